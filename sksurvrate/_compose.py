@@ -1,0 +1,126 @@
+"""Reaching the survival estimator inside Pipelines and searches."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sklearn import get_config
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from ._inputs.options import is_integer
+
+
+def is_search(model: Any) -> bool:
+    return hasattr(model, "cv") and hasattr(model, "estimator")
+
+
+def chain(model: Any, *, fitted: bool = True) -> list[Any]:
+    """List the transformers that X goes through, then the final estimator.
+
+    A search stands for its best estimator, or if not `fitted` for the one it was given.
+    """
+    if isinstance(model, Pipeline):
+        steps = [step for _, step in model.steps if step not in (None, "passthrough")]
+        return [part for step in steps for part in chain(step, fitted=fitted)]
+    if not is_search(model):
+        return [model]
+    if not fitted:
+        return chain(model.estimator, fitted=False)
+    check_is_fitted(model)
+    if not hasattr(model, "best_estimator_"):
+        raise ValueError("The search kept no best estimator to predict with. Set refit=True.")
+    return chain(model.best_estimator_)
+
+
+def final_estimator(model: Any) -> Any:
+    return chain(model)[-1]
+
+
+def unwrap(model: Any, X: Any) -> tuple[Any, Any]:
+    """Return a fitted model's final estimator, and X as that receives it."""
+    *transformers, final = chain(model)
+    for transformer in transformers:
+        X = transformer.transform(X)
+    return final, X
+
+
+def unwrap_lived(model: Any, X: Any, y: Any) -> tuple[Any, Any]:
+    """Like `unwrap`, but splitting X into the episodes that it was fitted on."""
+    *transformers, final = chain(model)
+    for step in transformers:
+        X = step.split(X, y) if hasattr(step, "scales_") else step.transform(X)
+    return final, X
+
+
+def call_final(model: Any, method: str, X: Any, *args: Any, **options: Any) -> Any:
+    final, X = unwrap(model, X)
+    if not hasattr(final, method):
+        raise TypeError(f"The final estimator, {type(final).__name__}, has no {method}.")
+    return getattr(final, method)(X, *args, **options)
+
+
+def weight_parameter(model: Any) -> str:
+    """Name the argument of `fit` that carries weights to the final estimator."""
+    if get_config()["enable_metadata_routing"] or hasattr(model, "max_cutpoints"):
+        return "sample_weight"
+    if isinstance(model, Pipeline):
+        name, last = model.steps[-1]
+        return f"{name}__{weight_parameter(last)}"
+    return weight_parameter(model.estimator) if is_search(model) else "sample_weight"
+
+
+def group_parameters(model: Any, groups: Any) -> dict[str, Any]:
+    """Return `groups` as an argument of `fit`, if the model is a search that can use them."""
+    if groups is None or not is_search(model):
+        return {}
+    routing = getattr(model.cv, "get_metadata_routing", None)
+    if routing is None:  # a number of folds, which only our own search makes grouped
+        takes = hasattr(model, "max_cutpoints") and is_integer(model.cv)
+    else:
+        takes = bool(routing().consumes("split", ["groups"]))
+    return {"groups": groups} if takes else {}
+
+
+def fit_weighted(model: Any, X: Any, y: Any, sample_weight: Any, **params: Any) -> Any:
+    if sample_weight is not None:
+        params[weight_parameter(model)] = sample_weight
+    return model.fit(X, y, **params)
+
+
+def forward(name: str, *, takes_x: bool = True) -> Callable[..., Any]:
+    """Make a method that calls the final estimator's, and exists only if that one does."""
+
+    def with_x(self: Any, X: Any, *args: Any, **options: Any) -> Any:
+        return call_final(self, name, X, *args, **options)
+
+    def without_x(self: Any, *args: Any, **options: Any) -> Any:
+        return getattr(final_estimator(self), name)(*args, **options)
+
+    method = with_x if takes_x else without_x
+    method.__name__ = method.__qualname__ = name
+    method.__doc__ = f"Call the final estimator's `{name}`, after any earlier steps."
+    return available_if(lambda self: hasattr(chain(self, fitted=False)[-1], name))(method)
+
+
+class SurvivalMethods:
+    """The survival estimators' methods, for something that wraps one."""
+
+    predict_hazard = forward("predict_hazard")
+    predict_cumulative_hazard = forward("predict_cumulative_hazard")
+    predict_survival = forward("predict_survival")
+    predict_quantile = forward("predict_quantile")
+    predict_mean = forward("predict_mean")
+    predict_survival_function = forward("predict_survival_function")
+    predict_cumulative_hazard_function = forward("predict_cumulative_hazard_function")
+    predict_cumulative_incidence = forward("predict_cumulative_incidence")
+    predict_cause_probability = forward("predict_cause_probability")
+    predict_frailty = forward("predict_frailty")
+    predict_rate = forward("predict_rate")
+    predict_events = forward("predict_events")
+    survival_table = forward("survival_table")
+    incidence_table = forward("incidence_table")
+    summary = forward("summary", takes_x=False)
+    baseline_table = forward("baseline_table", takes_x=False)
+    frailty_summary = forward("frailty_summary", takes_x=False)
+    standardize = forward("standardize", takes_x=False)

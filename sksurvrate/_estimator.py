@@ -1,0 +1,74 @@
+"""What every estimator and transformer shares: its input columns, and its saved form."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._inputs.episodes import RESERVED
+from ._inputs.frames import as_frame, default_names, has_names
+from ._storage import dump_state, load_state
+from ._warnings import warn
+
+
+class TableEstimator(BaseEstimator):
+    """An estimator that reads X as a table of named columns."""
+
+    def _fit_frame(self, X: Any) -> pd.DataFrame:
+        """Forget any earlier fit, view X as a DataFrame and remember its columns."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[:2] != "__"]:
+            delattr(self, name)
+        frame = as_frame(X)
+        self.n_features_in_ = frame.shape[1]
+        if has_names(X):
+            self.feature_names_in_ = np.array(frame.columns, dtype=object)
+        return frame
+
+    def __sklearn_is_fitted__(self) -> bool:
+        # A fit that failed on its input has set the two attributes above, and no others.
+        seen = ("n_features_in_", "feature_names_in_")
+        return any(n.endswith("_") and n[0] != "_" and n not in seen for n in vars(self))
+
+    @property
+    def _input_names(self) -> list[str]:
+        return list(getattr(self, "feature_names_in_", default_names(self.n_features_in_)))
+
+    def _frame(self, X: Any, optional: Collection[str] = ()) -> pd.DataFrame:
+        """View new X as a DataFrame with the training names. An array may lack the `optional`."""
+        check_is_fitted(self)
+        frame = as_frame(X)
+        names = [name for name in self._input_names if name not in RESERVED]
+        needed = [name for name in names if name not in optional]
+        named = hasattr(self, "feature_names_in_")
+        if not needed and frame.shape[1] != len(names):
+            return frame
+        if has_names(X) and (named or frame.columns.isin([*needed, *RESERVED]).any()):
+            return frame
+        if frame.shape[1] not in (len(names), len(needed)):
+            raise ValueError(
+                f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{len(names)} features as input."
+            )
+        if named and needed and names != default_names(len(names)):
+            warn(
+                f"X does not have valid feature names, but {type(self).__name__} was fitted with "
+                "feature names. Its columns are taken in the training order."
+            )
+        frame = frame.copy(deep=False)
+        frame.columns = names if frame.shape[1] == len(names) else needed
+        return frame
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dump_state(vars(self), self.get_params(deep=False))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(load_state(state))

@@ -1,0 +1,1 @@
+"""Targets, covariates and interval schemes, checked and turned into spells."""

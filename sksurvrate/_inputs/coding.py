@@ -1,0 +1,277 @@
+"""Covariates as a design matrix: factors, reference levels and interactions."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import CACHE_SIZE, Floats, Ints, chunks
+from .._warnings import warn
+from .frames import find_column, require_columns
+from .limits import check_design, check_parameters
+from .options import as_list, listing
+from .values import (
+    factorize,
+    kind_of,
+    label_of,
+    numbers,
+    raw_numbers,
+    refuse,
+    refuse_clock,
+    refuse_near_duplicates,
+    refuse_written_dates,
+    refuse_written_numbers,
+    sorted_codes,
+)
+
+# An undeclared factor is taken for an id with this many levels, or with a tenth as many if most
+# rows have their own.
+_MAX_UNDECLARED_LEVELS = 1000
+# Centring only has to be near enough to avoid cancellation, so it looks at this many rows.
+_CENTRING_ROWS = 2048
+_BOOLEAN_ALIASES = {"0": "False", "1": "True", "False": "0", "True": "1"}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column of X: continuous, or a factor with `levels`, of which one is the `reference`."""
+
+    name: str
+    levels: tuple[Any, ...] | None = None
+    reference: int = 0
+
+    @classmethod
+    def factor(cls, column: pd.Series, name: str, *, declared: bool = False) -> Variable:
+        """Learn the levels that occur."""
+        values = sorted_codes(column, f"Column {name!r}")[1]
+        if not declared and kind_of(column) != "number":
+            refuse_near_duplicates(values, f"Column {name!r}")
+        return cls(name, storable(values))
+
+    @property
+    def labels(self) -> list[str]:
+        return [label_of(level) for level in self.levels or ()]
+
+    @property
+    def contrasts(self) -> list[int | None]:
+        """The level behind each column of the design; a lone None if continuous."""
+        if self.levels is None:
+            return [None]
+        return [k for k in range(len(self.levels)) if k != self.reference]
+
+    def position(self, values: Sequence[Any]) -> Ints:
+        """Return each value's level, or -1."""
+        known = {label: k for k, label in enumerate(self.labels)}
+        labels = map(label_of, values)
+        found = [known.get(v, known.get(_BOOLEAN_ALIASES.get(v, v), -1)) for v in labels]
+        return np.array(found, dtype=np.intp)
+
+    def codes(self, frame: pd.DataFrame) -> Ints:
+        require_columns(frame, [self.name])
+        column, what = frame[self.name], f"Column {self.name!r}"
+        codes, values = factorize(column, what)
+        codes = self.position(values)[codes]
+        remedy = (
+            f"The model was fitted with {listing(self.levels or ())}; recode it as one of them."
+        )
+        refuse(column, codes < 0, what, "has an unseen level", remedy)
+        return codes
+
+    def read(self, frame: pd.DataFrame) -> Floats:
+        require_columns(frame, [self.name])
+        if self.levels is None:
+            return raw_numbers(frame[self.name], f"Column {self.name!r}")
+        return self.codes(frame)
+
+
+def storable(values: Sequence[Any]) -> tuple[Any, ...]:
+    """Keep built-in values, and write any others as text, which any release can unpickle."""
+    return tuple(v if type(v) in (bool, int, float, str) else label_of(v) for v in values)
+
+
+@dataclass(frozen=True)
+class Coding:
+    """The variables, and the terms (tuples of their names) that are multiplied out as columns."""
+
+    variables: tuple[Variable, ...]
+    terms: tuple[tuple[str, ...], ...]
+
+    @classmethod
+    def learn(
+        cls,
+        frame: pd.DataFrame,
+        covariates: Sequence[str],
+        *,
+        names: Sequence[str],
+        categorical_features: Any = None,
+        reference: Mapping[Any, Any] | None = None,
+        interactions: Any = None,
+        strata: Variable | None = None,
+    ) -> Coding:
+        """Learn the coding of `covariates`. Parameters' positions count through `names`."""
+        declared = declared_factors(categorical_features, names)
+        variables = {name: _learn(frame[name], name, name in declared) for name in covariates}
+        if strata is not None:
+            variables[strata.name] = strata
+        if not isinstance(reference, Mapping | None):
+            raise ValueError(f"reference must be a dict of column to level; got {reference!r}.")
+        for key, level in (reference or {}).items():
+            name = _covariate(key, names, variables, "reference")
+            variables[name] = _with_reference(variables[name], level)
+        terms: list[tuple[str, ...]] = [(name,) for name in covariates]
+        for keys in read_interactions(interactions):
+            term = tuple(_covariate(key, names, variables, "interactions") for key in keys)
+            if sorted(term) not in map(sorted, terms):
+                terms.append(term)
+        used = {name for term in terms for name in term}
+        coding = cls(tuple(v for v in variables.values() if v.name in used), tuple(terms))
+        check_parameters(sum(coding.widths))
+        for name, count in Counter(coding.names).items():
+            if count > 1:
+                raise ValueError(f"Two terms would be named {name!r}. Rename that column of X.")
+        return coding
+
+    @property
+    def widths(self) -> list[int]:
+        """The number of columns of each term."""
+        sizes = {variable.name: len(variable.contrasts) for variable in self.variables}
+        return [math.prod(sizes[name] for name in term) for term in self.terms]
+
+    @property
+    def columns(self) -> list[tuple[tuple[str, int | None], ...]]:
+        """For each column of the design, the variables and levels whose product it is."""
+        parts = {v.name: [(v.name, level) for level in v.contrasts] for v in self.variables}
+        return [c for term in self.terms for c in itertools.product(*(parts[n] for n in term))]
+
+    @property
+    def names(self) -> list[str]:
+        labels = {variable.name: variable.labels for variable in self.variables}
+        return [
+            ":".join(name if k is None else f"{name}[{labels[name][k]}]" for name, k in column)
+            for column in self.columns
+        ]
+
+    def centre(self, frame: pd.DataFrame) -> Floats:
+        """Return roughly the mean of the design."""
+        some = frame.iloc[:: max(len(frame) // _CENTRING_ROWS, 1)]
+        try:
+            return self.design(some, np.zeros(sum(self.widths)))[0].mean(axis=0)
+        except ValueError:
+            self._check_finite(frame)  # to name the first bad row of all, and count them
+            raise
+
+    def design(self, frame: pd.DataFrame, centre: Floats) -> tuple[Floats, Floats]:
+        """Return the centred design, in C order, and the largest size of each of its columns."""
+        columns = self.columns
+        n, p = len(frame), len(columns)
+        check_design(n, p)
+        values = {variable.name: variable.read(frame) for variable in self.variables}
+        x, reach = np.empty((n, p)), np.zeros(p)
+        # Columns are gathered into a block that stays in cache, so memory is crossed only once.
+        size = max(CACHE_SIZE, 1024 * p)
+        buffer = np.empty((p, min(size // max(p, 1), n)))
+        with np.errstate(invalid="ignore", over="ignore"):
+            for rows in chunks(n if p else 0, p, size):
+                block = buffer[:, : rows.stop - rows.start]
+                for out, parts, mean in zip(block, columns, centre, strict=True):
+                    np.subtract(_product(values, parts, rows), mean, out=out)
+                reach = np.maximum(reach, np.maximum(block.max(axis=1), -block.min(axis=1)))
+                x[rows] = block.T
+        if not np.isfinite(reach).all():
+            self._check_finite(frame)
+            raise ValueError("An interaction overflows. Rescale its columns.")
+        return x, reach
+
+    def _check_finite(self, frame: pd.DataFrame) -> None:
+        for variable in self.variables:
+            if variable.levels is None:
+                numbers(frame[variable.name], f"Column {variable.name!r}")
+
+
+def _product(
+    values: Mapping[str, Floats], parts: Sequence[tuple[str, int | None]], rows: slice
+) -> Floats:
+    product = None
+    for name, level in parts:
+        part = values[name][rows] if level is None else values[name][rows] == level
+        product = part.astype(float, copy=False) if product is None else product * part
+    assert product is not None
+    return product
+
+
+def declared_factors(categorical_features: Any, names: Sequence[str]) -> set[str]:
+    keys = as_list(categorical_features)
+    if len(keys) == len(names) and all(isinstance(key, bool | np.bool_) for key in keys):
+        return set(itertools.compress(names, keys))
+    return {find_column(key, names, "categorical_features") for key in keys}
+
+
+def read_interactions(interactions: Any) -> list[tuple[Any, ...]]:
+    terms = as_list(interactions)
+    if not all(isinstance(term, tuple | list) and len(term) > 1 for term in terms):
+        raise ValueError(
+            "interactions must be a list of tuples of columns, such as [('sex', 'age')]; got "
+            f"{interactions!r}."
+        )
+    return [tuple(term) for term in terms]
+
+
+def _covariate(
+    key: Any, names: Sequence[str], variables: Mapping[str, Variable], parameter: str
+) -> str:
+    name = find_column(key, names, parameter)
+    if name not in variables:
+        raise ValueError(
+            f"{parameter} names {name!r}, which has another role and is not a covariate. Copy it "
+            "to a new column to use it as both."
+        )
+    return name
+
+
+def is_factor(column: pd.Series, declared: bool) -> bool:
+    return declared or kind_of(column) != "number"
+
+
+def _learn(column: pd.Series, name: str, declared: bool) -> Variable:
+    if not is_factor(column, declared):
+        return Variable(name)
+    what, kind = f"Column {name!r}", kind_of(column)
+    if not declared:
+        refuse_clock(column, kind, what)
+        codes, values = factorize(column, what)
+        if kind == "text":
+            refuse_written_dates(values, what)
+            refuse_written_numbers(column, codes, values, what)
+        many = _MAX_UNDECLARED_LEVELS / (10 if 2 * len(values) > len(column) else 1)
+        if len(values) >= many:
+            raise ValueError(
+                f"{what} has {len(values):,} levels, so it looks like an id, and each level would "
+                "get a coefficient. Drop it, or name it as cluster= or strata=. If it is meant as "
+                "a factor, name it in categorical_features."
+            )
+    variable = Variable.factor(column, name, declared=declared)
+    if not variable.contrasts:
+        warn(f"{what} has the one level {variable.labels[0]!r}, so it gets no coefficient.")
+    return variable
+
+
+def _with_reference(variable: Variable, level: Any) -> Variable:
+    if variable.levels is None:
+        raise ValueError(
+            f"reference names {variable.name!r}, which is continuous. Name it in "
+            "categorical_features to make it a factor."
+        )
+    position = int(variable.position([level])[0])
+    if position < 0:
+        raise ValueError(
+            f"reference gives {level!r} for {variable.name!r}, whose levels are "
+            f"{listing(variable.levels)}."
+        )
+    return replace(variable, reference=position)

@@ -1,0 +1,16 @@
+"""Telling whether two models saw the same data."""
+
+import math
+from collections.abc import Mapping
+
+# Sums over the same data agree to rounding, whatever their order; the snapping of times to cuts
+# adds at most 1e-9.
+_TOLERANCE = 1e-8
+
+
+def difference(one: Mapping[str, float], other: Mapping[str, float]) -> str | None:
+    """Name a sum that two fingerprints both have and disagree on."""
+    for name, value in one.items():
+        if name in other and not math.isclose(value, other[name], rel_tol=_TOLERANCE):
+            return f"their totals of {name} are {value:.10g} and {other[name]:.10g}"
+    return None

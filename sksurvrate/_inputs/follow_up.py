@@ -1,0 +1,199 @@
+"""X, y and weights lined up as spells, by either route, before covariates are coded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Bools, Floats, Ints, Rows, safe_log
+from .._numerics.exposure import Exposure
+from .._numerics.grid import TOLERANCE
+from .._numerics.sandwich import SamplingDesign
+from .episodes import check_same_rows, covariate_frame, is_episodes, read_episodes, read_rate
+from .frames import check_aligned
+from .options import check_choice
+from .scheme import EventTimes, Scheme, make_scheme
+from .target import Target, read_target, read_weights
+from .values import id_codes, nest, row_name
+
+
+@dataclass(frozen=True)
+class Rowset:
+    """Spells' covariates, source rows, event counts, weights and known rate multipliers."""
+
+    frame: pd.DataFrame
+    row: Ints
+    events: Floats
+    weight: Floats
+    rate: Floats | None
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def take(self, rows: Rows) -> Any:
+        arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, frame=self.frame.iloc[rows], **arrays)
+
+    def weighted(self) -> Any:
+        """Leave out the rows of weight 0, which is the same as their not being there."""
+        if not self.weight.any():
+            raise ValueError("sample_weight is zero for every row. Give some a positive weight.")
+        return self if self.weight.all() else self.take(self.weight > 0)
+
+    def require_events(self) -> None:
+        if not self.events.any():
+            raise ValueError(
+                "y has no event, so there is no hazard to estimate. Check how events are coded: "
+                "True or 1 is an event."
+            )
+
+    def log_rate(self) -> Floats | None:
+        if self.rate is None:
+            return None
+        for k in np.flatnonzero(np.isnan(self.rate)):
+            raise ValueError(uncovered(row_name(self.frame, k)))
+        for k in np.flatnonzero((self.rate == 0) & (self.events > 0)):
+            raise ValueError(
+                f"'_rate' is 0 at the event of {row_name(self.frame, k)}, which makes that event "
+                "impossible. Give the standard a positive rate there, or use wider bands."
+            )
+        return safe_log(self.rate)
+
+    @property
+    def constant_rate(self) -> float:
+        """The multiplier if it is the same throughout, else NaN."""
+        if self.rate is None:
+            return 1.0
+        return float(self.rate[0]) if (self.rate == self.rate[0]).all() else np.nan
+
+    def sampling_design(self, cluster: str | None, strata: str | None) -> SamplingDesign:
+        """Read the clusters (by default the source rows), each within its design stratum."""
+        unit, stratum, levels = self.row, np.zeros_like(self.row), list[Any]()
+        if cluster is not None:
+            unit = id_codes(self.frame[cluster], f"Column {cluster!r}")[0]
+        if strata is not None:
+            stratum, levels = id_codes(self.frame[strata], f"Column {strata!r}")
+        design = SamplingDesign(*nest(stratum, unit)[:2])
+        check_clusters_per_stratum(design.stratum, levels, strata)
+        return design
+
+
+def check_clusters_per_stratum(stratum: Ints, levels: list[Any], name: str | None) -> None:
+    for k in np.flatnonzero(np.bincount(stratum) == 1):
+        if name is None:
+            raise ValueError("Errors from clusters need at least two of them; there is one.")
+        raise ValueError(
+            f"The design stratum {levels[k]!r} of {name!r} has a single cluster, so its variance "
+            "cannot be estimated. Merge it with a similar stratum. For a subpopulation, keep all "
+            "the rows and give the others weight 0."
+        )
+
+
+def uncovered(row: str) -> str:
+    return (
+        f"'_rate' is missing for {row}: no band of ExposureOffset's standard covers part of its "
+        "time. Extend the standard, or keep to the times that it covers."
+    )
+
+
+@dataclass(frozen=True)
+class FollowUp(Rowset):
+    """Spells from `entry` to `exit`. `brought` is the scheme of the episodes, if X was split."""
+
+    entry: Floats
+    exit: Floats
+    brought: Scheme | None
+
+    @property
+    def event(self) -> Bools:
+        return self.events > 0
+
+    def scheme(self, cutpoints: Any, strategy: str, closed: str) -> Scheme:
+        """Return the scheme that was brought, or else the one that the parameters ask for."""
+        if self.brought is None:
+            return make_scheme(
+                cutpoints,
+                strategy,
+                closed,
+                lambda: EventTimes.of(self.entry, self.exit, self.event),
+            )
+        check_choice("closed", closed, ("right", "left"))
+        if cutpoints is not None:
+            raise ValueError(
+                "X was already split by IntervalSplitter, and the estimator has cutpoints of its "
+                "own. Set cutpoints on one of them only."
+            )
+        if closed == "left" != self.brought.closed:
+            raise ValueError(
+                "The estimator has closed='left', but X was split with closed='right'. Set closed "
+                "on IntervalSplitter."
+            )
+        return self.brought
+
+    def span(self) -> tuple[float, float, bool]:
+        """Return when follow-up starts and ends, and whether an event ends it."""
+        event = self.event
+        counts = (self.exit > self.entry) | event
+        entry, exit = self.entry, self.exit
+        if counts.any() and not counts.all():
+            entry, exit, event = entry[counts], exit[counts], event[counts]
+        end = exit.max()
+        return entry.min(), end, bool(event[exit >= end * (1 - TOLERANCE)].any())
+
+    def exposure(self, scheme: Scheme, stratum: Ints | None, n_strata: int) -> Exposure:
+        return scheme.exposure(self.entry, self.exit, self.event, stratum, n_strata)
+
+    def fingerprint(self) -> dict[str, float]:
+        """Return sums that tell data sets apart, whatever their order, route or splitting."""
+        counts, time = self.weight * self.events, self.weight * (self.exit - self.entry)
+        return {
+            "events": float(counts.sum()),
+            "exposure": float(time.sum()),
+            "event times": float(counts @ self.exit),
+            "times at risk": float(time @ self.exit + time @ self.entry),
+        }
+
+
+def read_follow_up(X: Any, frame: pd.DataFrame, y: Any, sample_weight: Any) -> FollowUp:
+    """Line up X, already viewed as `frame`, with a one-cause target and its weights."""
+    target = read_target(y)
+    target.require_one_cause()
+    check_indexes(X, frame, y, sample_weight)
+    return line_up(frame, target, read_weights(sample_weight, len(target)))
+
+
+def check_indexes(X: Any, frame: pd.DataFrame, y: Any, sample_weight: Any) -> None:
+    # Episodes have an index of their own; the splitter checked that of its input.
+    check_aligned(X=None if is_episodes(frame) else X, y=y, sample_weight=sample_weight)
+
+
+def line_up(frame: pd.DataFrame, target: Target, weight: Floats) -> FollowUp:
+    """Make spells of plain rows or episodes. Events of any cause count."""
+    if not is_episodes(frame):
+        check_same_rows(len(frame), target, split=False)
+        if "_exposure" in frame.columns:
+            raise ValueError(
+                "X has '_exposure' but no episodes, so it is a table: fit MultiplicativeHazard to "
+                "its counts. For follow-up in y, put IntervalSplitter before ExposureOffset."
+            )
+        rows, events = np.arange(len(frame)), target.event.astype(float)
+        covariates, rate = covariate_frame(frame), read_rate(frame)
+        return FollowUp(covariates, rows, events, weight, rate, target.entry, target.exit, None)
+    episodes = read_episodes(frame)
+    check_same_rows(episodes.n_rows, target, split=True)
+    assert episodes.scheme is not None
+    lived = episodes.during(target.entry, target.exit, episodes.scheme.spills(target.event))
+    events = (np.roll(lived.opens, -1) & target.event[lived.row]).astype(float)
+    return FollowUp(
+        lived.frame,
+        lived.row,
+        events,
+        weight[lived.row],
+        lived.rate,
+        lived.start,
+        lived.stop,
+        lived.scheme,
+    )

@@ -1,0 +1,81 @@
+"""Effects that change with time, and the baseline's shape, as arrays over the intervals."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._numerics.arrays import Floats
+from .._numerics.baseline_forms import BaselineForm
+from .._numerics.spells import TimeEffects
+from .coding import Coding
+from .frames import find_column
+from .limits import check_parameters
+from .options import as_list, check_choice, check_number
+from .scheme import Scheme
+
+FORMS = ("interval", "linear", "log")
+# A main effect and a difference from it in each later interval: an interaction with time.
+CONTRASTS = "contrasts"
+
+
+def read_time_effects(
+    time_effects: Any, coding: Coding, names: Sequence[str]
+) -> dict[tuple[str, ...], str]:
+    """Return the form of each term that changes with time."""
+    if not isinstance(time_effects, Mapping):
+        time_effects = dict.fromkeys(as_list(time_effects), "interval")
+    forms = {}
+    for key, form in time_effects.items():
+        check_choice(f"time_effects[{key!r}]", form, FORMS)
+        parts = key if isinstance(key, tuple) else (key,)
+        term = tuple(find_column(part, names, "time_effects") for part in parts)
+        if term not in coding.terms:
+            raise ValueError(f"time_effects names {':'.join(term)!r}, which is not a covariate.")
+        forms[term] = form
+    return forms
+
+
+def expand_terms(
+    coding: Coding, forms: Mapping[tuple[str, ...], str], midpoints: Floats, labels: Sequence[str]
+) -> tuple[TimeEffects | None, tuple[str, ...]]:
+    """Return how the coefficients act over time, and their names."""
+    if not forms:
+        return None, tuple(coding.names)
+    n_periods = len(labels)
+    by_column = np.repeat([forms.get(term, "") for term in coding.terms], coding.widths)
+    check_parameters(n_periods * np.isin(by_column, ["interval", CONTRASTS]).sum())
+    column, shapes, names = [], [], []
+    for k, (name, form) in enumerate(zip(coding.names, by_column, strict=True)):
+        parts = {} if form == "interval" else {name: np.ones(n_periods)}
+        if form in ("interval", CONTRASTS):
+            for j in range(form == CONTRASTS, n_periods):
+                parts[f"{name}:{labels[j]}"] = np.arange(n_periods) == j
+        elif form:
+            parts[name + (":time" if form == "linear" else ":log(time)")] = trend(form, midpoints)
+        column += [k] * len(parts)
+        shapes += parts.values()
+        names += parts
+    if not names:
+        return None, ()
+    return TimeEffects(np.array(column), np.array(shapes, dtype=float).T), tuple(names)
+
+
+def trend(form: str, midpoints: Floats) -> Floats:
+    return midpoints if form == "linear" else np.log(midpoints)
+
+
+def read_baseline_form(baseline: str, smoothing: float, scheme: Scheme) -> BaselineForm:
+    check_choice("baseline", baseline, ("free", "constant", "linear", "log"))
+    smoothing = check_number("smoothing", smoothing)
+    if baseline == "free" and smoothing == 0:
+        return BaselineForm()
+    check_parameters(len(scheme))
+    if baseline == "free":
+        # Steps between intervals, so that even a huge penalty is diagonal and spares the level.
+        return BaselineForm(np.tri(len(scheme)), smoothing)
+    basis = np.ones((len(scheme), 1))
+    if baseline != "constant" and len(scheme) > 1:
+        slope = trend(baseline, scheme.midpoints)
+        basis = np.column_stack([basis, (slope - slope.mean()) / slope.std()])
+    return BaselineForm(basis, smoothing)

@@ -1,0 +1,85 @@
+"""Array types and the few array helpers that everything else shares."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]
+Rows = NDArray[Any] | slice
+
+# Values in a block that is read more than once and should stay in a core's cache.
+CACHE_SIZE = 2**16
+# Values in a temporary array whose size would otherwise grow with the data (16 MB).
+WORK_SIZE = 2**21
+
+
+def chunks(n_rows: int, width: int, size: int = WORK_SIZE) -> Iterator[slice]:
+    """Cut `n_rows` rows of `width` values into slices of about `size` values."""
+    step = max(size // max(width, 1), 1)
+    for start in range(0, n_rows, step):
+        yield slice(start, min(start + step, n_rows))
+
+
+def weighted_gram(x: Floats, weight: Floats) -> Floats:
+    """Return x' diag(weight) x for non-negative weights, without a scaled copy of x."""
+    n, p = x.shape
+    gram = np.zeros((p, p))
+    root = np.sqrt(weight)
+    # Blocks of under 1,024 rows would starve BLAS when x is wide.
+    for rows in chunks(n, p, max(CACHE_SIZE, 1024 * p)):
+        block = np.einsum("ij,i->ij", x[rows], root[rows])
+        gram += block.T @ block
+    return gram
+
+
+def group_sums(values: Floats, group: Ints, n_groups: int) -> Floats:
+    """Sum the rows of a matrix by group."""
+    n = len(group)
+    return sparse.csc_array((np.ones(n), group, np.arange(n + 1)), shape=(n_groups, n)) @ values
+
+
+def expand_ranges(first: Ints, count: Ints) -> tuple[Ints, Ints]:
+    """List `count[i]` consecutive integers from each `first[i]`: return each one's i, and it."""
+    owner = np.repeat(np.arange(len(count)), count)
+    return owner, np.arange(len(owner)) - np.repeat(np.cumsum(count) - count - first, count)
+
+
+def count_leading(holds: Callable[[Ints], Bools], length: int, shape: tuple[int, ...]) -> Ints:
+    """Count the leading positions of range(length) at which `holds`, in many searches at once.
+
+    `holds` takes one position per search, and must be true up to a point and false after it.
+    """
+    count = np.zeros(shape, dtype=np.intp)
+    for bit in reversed(range(length.bit_length())):
+        trial = count + (1 << bit)
+        count = np.where((trial <= length) & holds(np.minimum(trial, length) - 1), trial, count)
+    return count
+
+
+def scale(factor: Floats, amount: Floats) -> Floats:
+    """Multiply, taking zero times an infinite or unknown number as zero."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where((factor == 0) | (amount == 0), 0.0, factor * amount)
+
+
+def safe_log(values: Floats) -> Floats:
+    """Take logs where zero is expected, and means -inf."""
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
+def safe_exp(values: Floats) -> Floats:
+    """Exponentiate where overflow is expected, and means inf."""
+    with np.errstate(over="ignore"):
+        return np.exp(values)
+
+
+def safe_ratio(top: Floats, bottom: Floats, fill: float = 0.0) -> Floats:
+    """Divide, giving `fill` where the denominator is zero."""
+    out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), fill)
+    return np.divide(top, bottom, out=out, where=bottom != 0)

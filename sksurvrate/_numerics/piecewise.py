@@ -1,0 +1,106 @@
+"""The piecewise exponential likelihood."""
+
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .baseline_forms import BaselineForm, hazard_of
+from .covariance import block_product
+from .newton import Stopping
+from .profile import Fit, Profile, fit_profile, thinned_start
+from .spells import Spells, Totals
+
+
+class RiskSums(Protocol):
+    def sums(self) -> tuple[Floats, Floats]: ...
+
+    def gram(self, hazard: Floats) -> Floats: ...
+
+
+class Summable(Protocol):
+    """Spells, here or on other machines: the likelihood needs only their additive sums."""
+
+    @property
+    def totals(self) -> Totals: ...
+
+    @property
+    def coef_reach(self) -> Floats: ...
+
+    def at(self, coef: Floats) -> RiskSums: ...
+
+
+def piecewise_profile(spells: Summable, form: BaselineForm, coef: Floats) -> Profile:
+    """Evaluate the log-likelihood at the best baseline for `coef`.
+
+    With weights w, events d, exposure E (n, K), log baseline a (K,) and log relative risk
+    eta[i, k] = log_rate[i] + x[i] b(k), the log-likelihood is::
+
+        sum_i w[i] * (d[i] * (a[last] + eta[i, last]) - sum_k E[i, k] exp(a[k] + eta[i, k]))
+    """
+    totals, risk = spells.totals, spells.at(coef)
+    at_risk, moments = risk.sums()
+    baseline = form.fit(totals.events, at_risk)
+    hazard = hazard_of(baseline.log_hazard)
+    seen = totals.events > 0
+    value = totals.log_rate + totals.design @ coef + totals.events[seen] @ baseline.log_hazard[seen]
+    expected = hazard[:, None] * moments
+    loading = block_product(baseline.own, expected)
+    gram = risk.gram(hazard)
+    return Profile(
+        value - hazard @ at_risk - baseline.penalty,
+        totals.design - expected.sum(axis=0),
+        gram - expected.T @ loading,
+        np.diag(gram),
+        baseline,
+        loading,
+    )
+
+
+def fit_piecewise(
+    spells: Summable,
+    *,
+    form: BaselineForm,
+    ridge: float,
+    stopping: Stopping,
+    start: Floats | None = None,
+) -> Fit:
+    """Maximize the likelihood of `piecewise_profile`, with a model-based covariance."""
+    if start is None and isinstance(spells, Spells):
+        roughly = Stopping(stopping.max_iter, tol=0.1)
+        start = thinned_start(
+            spells, partial(fit_piecewise, form=form, ridge=ridge, stopping=roughly)
+        )
+    return fit_profile(
+        partial(piecewise_profile, spells, form),
+        reach=spells.coef_reach,
+        size=spells.totals.events.sum(),
+        ridge=ridge,
+        stopping=stopping,
+        start=start,
+    )
+
+
+def piecewise_scores(spells: Spells, fit: Fit, rows: Ints, basis: Floats) -> tuple[Floats, Floats]:
+    """Return some spells' weighted scores, as `sandwich` takes them."""
+    some = spells.take(rows)
+    by_coef, along = some.at(fit.coef).gradient(hazard_of(fit.log_baseline), basis)
+    weight, events = some.weight[:, None], some.events[:, None]
+    return (
+        weight * (events * some.final_design() - by_coef),
+        weight * (events * basis[some.exposure.last] - along),
+    )
+
+
+def event_log_hazard(spells: Spells, coef: Floats, log_baseline: Floats) -> float:
+    """Return the weighted sum of the log hazard over events."""
+    totals = spells.totals
+    seen = totals.events > 0
+    return totals.log_rate + totals.design @ coef + totals.events[seen] @ log_baseline[seen]
+
+
+def piecewise_log_likelihood(spells: Spells, coef: Floats, log_baseline: Floats) -> float:
+    """Return the log-likelihood of `piecewise_profile` at a given baseline."""
+    cumulative = spells.at(coef).cumulative(hazard_of(log_baseline))
+    return float(event_log_hazard(spells, coef, log_baseline) - spells.weight @ cumulative)

@@ -1,0 +1,103 @@
+"""Fitting a likelihood whose baseline has been maximized out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Bools, Floats
+from .baseline_forms import BaselineFit
+from .covariance import Covariance
+from .newton import Evaluation, Stopping, invert, maximize
+from .spells import Spells
+
+# With this many events, a fit to every `_THINNING`th spell starts close enough to the answer to
+# save more passes over the data than it costs.
+_MIN_EVENTS_TO_THIN = 20_000
+_THINNING = 12
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The result of maximizing any of the likelihoods.
+
+    `log_baseline` is by cell, at the centre of the covariates. `log_likelihood` leaves out any
+    penalty, and `df` is the effective number of parameters.
+    """
+
+    coef: Floats
+    log_baseline: Floats
+    covariance: Covariance
+    log_likelihood: float
+    df: float
+    n_iter: int
+    converged: bool
+    aliased: Bools
+    infinite: Bools
+
+    @property
+    def regular(self) -> bool:
+        """Whether every coefficient has a finite, identified estimate."""
+        return self.converged and not (self.aliased.any() or self.infinite.any())
+
+
+@dataclass(frozen=True)
+class Profile(Evaluation):
+    """An evaluation, with the baseline that it implies and minus that one's slope in coef."""
+
+    baseline: BaselineFit
+    loading: Floats
+
+
+def fit_profile(
+    profile: Callable[[Floats], Profile],
+    *,
+    reach: Floats,
+    size: float,
+    ridge: float,
+    stopping: Stopping,
+    start: Floats | None,
+) -> Fit:
+    """Maximize profile(coef) - ridge / 2 * |coef|^2."""
+
+    def objective(coef: Floats) -> Profile:
+        plain = profile(coef)
+        return replace(
+            plain,
+            value=plain.value - ridge * coef @ coef / 2,
+            gradient=plain.gradient - ridge * coef,
+            information=plain.information + ridge * np.eye(len(coef)),
+        )
+
+    first = np.zeros(len(reach)) if start is None else start
+    found = maximize(objective, first, reach=reach, size=size, stopping=stopping)
+    last, coef = found.evaluation, found.point
+    inverse = invert(last.information, found.aliased)
+    value = last.value + found.step @ last.gradient / 2
+    fit = Fit(
+        coef,
+        last.baseline.log_hazard - last.loading @ found.step,
+        Covariance.of_model(inverse, last.loading, last.baseline.own),
+        float(value + ridge * coef @ coef / 2 + last.baseline.penalty),
+        float(last.baseline.df + np.count_nonzero(~found.aliased) - ridge * np.trace(inverse)),
+        found.n_iter,
+        found.converged and last.baseline.converged,
+        found.aliased,
+        found.infinite,
+    )
+    if start is None or fit.regular:
+        return fit
+    # What is aliased or infinite must not depend on where a shortcut happened to start.
+    return fit_profile(profile, reach=reach, size=size, ridge=ridge, stopping=stopping, start=None)
+
+
+def thinned_start(spells: Spells, fit: Callable[[Spells], Fit]) -> Floats | None:
+    """Return starting coefficients from a systematic subsample, if the data are large."""
+    if np.count_nonzero(spells.events) < _MIN_EVENTS_TO_THIN or spells.x.shape[1] == 0:
+        return None
+    few = spells.take(np.arange(0, len(spells), _THINNING))
+    few = replace(few, weight=few.weight * _THINNING)
+    # An event whose cell has lost all its exposure would have an infinite rate.
+    exposed = few.exposure.totals(few.weight)[few.exposure.last] > 0
+    rough = fit(replace(few, events=few.events * exposed))
+    return np.where(rough.infinite, 0.0, rough.coef) if rough.converged else None

@@ -1,0 +1,77 @@
+"""Robust covariance for clustered, stratified and weighted samples."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import WORK_SIZE, Floats, Ints, chunks, group_sums
+from .covariance import Covariance, block_product
+
+# The robust covariance of the baseline is dense. Past this many cells it would outweigh the rest
+# of the model many times over, so only that of the coefficients is computed.
+MAX_ROBUST_CELLS = 1000
+
+# Given spell positions and a (K, Q) basis: their weighted scores for the coefficients, and for the
+# log baseline along the basis.
+Scores = Callable[[Ints, Floats], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class SamplingDesign:
+    """The cluster of each spell, and the design stratum of each cluster.
+
+    A cluster may have no spells, when its rows have weight 0. It still counts, as it must for an
+    estimate in a subpopulation.
+    """
+
+    cluster: Ints
+    stratum: Ints
+
+
+def sandwich(model: Covariance, scores: Scores, design: SamplingDesign) -> Covariance:
+    """Replace a model-based covariance by the design-based one.
+
+    With z[g] the influence of cluster g (its score times the inverse information), this is the
+    sum over design strata of G / (G - 1) * sum_g (z[g] - mean z)(z[g] - mean z)', for the G
+    clusters of each.
+    """
+    n_cells, p = model.loading.shape
+    whole = n_cells <= MAX_ROBUST_CELLS
+    basis = model.loading
+    if whole:
+        basis = np.hstack([basis, block_product(model.own, np.eye(n_cells))])
+    width = basis.shape[1]
+
+    sizes = np.bincount(design.stratum)
+    inflation = np.sqrt(sizes / (sizes - 1))
+    squares, totals = np.zeros((width, width)), np.zeros((len(sizes), width))
+    for clusters, by_coef, along in _cluster_scores(scores, basis, design.cluster):
+        influence = np.hstack([(by_coef - along[:, :p]) @ model.parameters, along[:, p:]])
+        stratum = design.stratum[clusters]
+        influence *= inflation[stratum, None]
+        squares += influence.T @ influence
+        totals += group_sums(influence, stratum, len(sizes))
+    joint = squares - (totals.T / sizes) @ totals
+    if not whole:
+        return replace(model, parameters=joint, own=np.full((n_cells, 1, 1), np.nan))
+    return replace(model, parameters=joint[:p, :p], own=joint[None, p:, p:], cross=joint[p:, :p])
+
+
+def _cluster_scores(
+    scores: Scores, basis: Floats, cluster: Ints
+) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """Yield batches of clusters with their summed scores, reading a bounded number of spells."""
+    order = np.argsort(cluster, kind="stable")
+    # Each call of `scores` has a cost in the size of the basis, so it takes at least as many rows.
+    size = max(WORK_SIZE, basis.size)
+    held: list[Floats] = []
+    for rows in chunks(len(order), basis.shape[1], size):
+        clusters, local = np.unique(cluster[order[rows]], return_inverse=True)
+        sums = [group_sums(part, local, len(clusters)) for part in scores(order[rows], basis)]
+        for part, earlier in zip(sums, held, strict=False):
+            part[0] += earlier
+        unfinished = rows.stop < len(order) and cluster[order[rows.stop]] == clusters[-1]
+        held = [part[-1] for part in sums] if unfinished else []
+        done = slice(len(clusters) - int(unfinished))
+        yield clusters[done], sums[0][done], sums[1][done]

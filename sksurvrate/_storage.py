@@ -1,0 +1,59 @@
+"""The form in which estimators are pickled.
+
+Value objects are saved as plain dicts under the names below, so a saved model mentions no private
+class but its own. To rename or reshape one, raise `FORMAT` and convert older states in
+`load_state`; tests/saved holds models that must keep loading.
+"""
+
+from collections.abc import Collection
+from dataclasses import fields
+from typing import Any
+
+from ._inputs.coding import Coding, Variable
+from ._inputs.layout import Layout
+from ._inputs.scheme import Scheme
+from ._numerics.covariance import Covariance
+from ._numerics.profile import Fit
+from ._numerics.spells import TimeEffects
+
+FORMAT = 1
+_FORMAT_KEY = "_sksurvrate_format"
+_TYPE_KEY = "_sksurvrate_type"
+_TYPES: dict[str, type] = {
+    "coding": Coding,
+    "covariance": Covariance,
+    "fit": Fit,
+    "layout": Layout,
+    "scheme": Scheme,
+    "time_effects": TimeEffects,
+    "variable": Variable,
+}
+_NAMES = {kind: name for name, kind in _TYPES.items()}
+
+
+def dump_state(attributes: dict[str, Any], parameters: Collection[str]) -> dict[str, Any]:
+    state = {k: v if k in parameters else _dump(v) for k, v in attributes.items()}
+    return state | {_FORMAT_KEY: FORMAT}
+
+
+def load_state(state: dict[str, Any]) -> dict[str, Any]:
+    if state[_FORMAT_KEY] > FORMAT:
+        raise ValueError(
+            f"This model was saved in format {state[_FORMAT_KEY]}, and this release of sksurvrate "
+            f"reads up to {FORMAT}. Upgrade sksurvrate."
+        )
+    return {name: _load(value) for name, value in state.items() if name != _FORMAT_KEY}
+
+
+def _dump(value: Any) -> Any:
+    if type(value) in _NAMES:
+        parts = {field.name: _dump(getattr(value, field.name)) for field in fields(value)}
+        return parts | {_TYPE_KEY: _NAMES[type(value)]}
+    return tuple(map(_dump, value)) if type(value) is tuple else value
+
+
+def _load(value: Any) -> Any:
+    if isinstance(value, dict) and _TYPE_KEY in value:
+        parts = {name: _load(part) for name, part in value.items() if name != _TYPE_KEY}
+        return _TYPES[value[_TYPE_KEY]](**parts)
+    return tuple(map(_load, value)) if type(value) is tuple else value

@@ -1,0 +1,5 @@
+"""The estimators."""
+
+from ._piecewise import PiecewiseExpPH
+
+__all__ = ["PiecewiseExpPH"]

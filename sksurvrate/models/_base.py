@@ -1,0 +1,215 @@
+"""The base of the one-cause models: from X and y to spells, and from X to paths."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._inputs.coding import Coding, Variable
+from .._inputs.episodes import RESERVED, Episodes
+from .._inputs.follow_up import FollowUp, Rowset, read_follow_up, uncovered
+from .._inputs.frames import find_column
+from .._inputs.layout import Layout, count_strata
+from .._inputs.options import listing
+from .._inputs.paths import from_origin, read_paths
+from .._inputs.scheme import Scheme, is_data_driven
+from .._inputs.time_effects import expand_terms, read_time_effects
+from .._inputs.values import row_name
+from .._numerics.arrays import Floats, Ints
+from .._numerics.exposure import Exposure
+from .._numerics.sandwich import SamplingDesign
+from .._numerics.spells import Spells
+from .._warnings import warn
+from ._predictions import CurveModel
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Training data ready for a likelihood; `row` is each spell's position in y."""
+
+    layout: Layout
+    spells: Spells
+    row: Ints
+    design: SamplingDesign | None = None
+
+
+class HazardModel(CurveModel):
+    """A model of one hazard on coded covariates.
+
+    The class attributes are the values of the options that a subclass does not offer.
+    """
+
+    cutpoints: Any = None
+    strategy: str = "quantile"
+    closed: str = "right"
+    categorical_features: Any = None
+    reference: Any = None
+    interactions: Any = None
+    strata: Any = None
+    time_effects: Any = None
+
+    # The parameters that name columns of X, which are then not covariates.
+    _roles: tuple[str, ...] = ()
+    _layout: Layout
+
+    def _column(self, role: str) -> str | None:
+        key = getattr(self, role) if role in self._roles else None
+        return None if key is None else find_column(key, self._input_names, role)
+
+    def _covariates(self) -> list[str]:
+        taken = {*RESERVED, *map(self._column, self._roles)}
+        return [name for name in self._input_names if name not in taken]
+
+    def _sampling_columns(self) -> tuple[str | None, str | None]:
+        return self._column("cluster"), self._column("design_strata")
+
+    def _replica(self) -> Any:
+        """Return an unfitted copy for resampled data, with the cuts that were placed here."""
+        replica = clone(self)
+        if is_data_driven(self.cutpoints) and self._placed_cuts():
+            replica.set_params(cutpoints=self.cutpoints_)
+        return replica
+
+    def _placed_cuts(self) -> bool:
+        return "_row" not in self._input_names
+
+    def _new_frame(self, X: Any) -> pd.DataFrame:
+        self._fitted("_layout")
+        unneeded = {self._column(role) for role in self._roles} - {self._column("strata"), None}
+        return self._frame(X, optional=list(map(str, unneeded)))
+
+    def _learn_strata(self, frame: pd.DataFrame) -> Variable | None:
+        name = self._column("strata")
+        return None if name is None else Variable.factor(frame[name], name)
+
+    def _locate(
+        self, rows: FollowUp, scheme: Scheme, strata: Variable | None
+    ) -> tuple[Scheme, Exposure]:
+        """Fit the scheme to the follow-up, and place the spells in its cells."""
+        stratum = None if strata is None else strata.codes(rows.frame)
+        scheme = scheme.within(*rows.span())
+        exposure = rows.exposure(scheme, stratum, count_strata(strata))
+        events = np.bincount(exposure.last, rows.events, exposure.n_cells)
+        joined = scheme.without_gaps(events, exposure.totals(rows.weight))
+        if joined is not scheme:
+            exposure = rows.exposure(joined, stratum, count_strata(strata))
+        return joined, exposure
+
+    def _learn_coding(self, frame: pd.DataFrame, strata: Variable | None) -> Coding:
+        return Coding.learn(
+            frame,
+            self._covariates(),
+            names=self._input_names,
+            categorical_features=self.categorical_features,
+            reference=self.reference,
+            interactions=self._coded_interactions(),
+            strata=strata,
+        )
+
+    def _coded_interactions(self) -> Any:
+        return self.interactions
+
+    def _time_forms(self, coding: Coding) -> dict[tuple[str, ...], str]:
+        return read_time_effects(self.time_effects, coding, self._input_names)
+
+    def _baseline_is_free(self) -> bool:
+        return True
+
+    def _lay_out(self, rows: Rowset, scheme: Scheme, strata: Variable | None) -> Layout:
+        coding = self._learn_coding(rows.frame, strata)
+        return self._layout_of(
+            coding, coding.centre(rows.frame), scheme, strata, rows.constant_rate
+        )
+
+    def _layout_of(
+        self, coding: Coding, centre: Floats, scheme: Scheme, strata: Variable | None, rate: float
+    ) -> Layout:
+        forms = self._time_forms(coding)
+        effects, names = expand_terms(coding, forms, scheme.midpoints, self._period_labels(scheme))
+        if forms and not self._baseline_is_free():
+            # Only a free baseline can absorb a centre whose effect changes with time.
+            centre = centre * np.repeat([term not in forms for term in coding.terms], coding.widths)
+        return Layout(coding, centre, scheme, strata, effects, names, rate)
+
+    def _period_labels(self, scheme: Scheme) -> list[str]:
+        return scheme.labels
+
+    def _sample(self, everyone: FollowUp) -> Sample:
+        """Learn the layout from follow-up, and lay it out."""
+        rows = everyone.weighted()
+        strata = self._learn_strata(rows.frame)
+        scheme = everyone.scheme(self.cutpoints, self.strategy, self.closed)
+        scheme, exposure = self._locate(rows, scheme, strata)
+        layout = self._lay_out(rows, scheme, strata)
+        return Sample(layout, layout.spells(rows, exposure), rows.row)
+
+    def _adopt(self, layout: Layout) -> None:
+        self._layout = layout
+        self.cutpoints_ = layout.scheme.cuts
+        self.origin_ = layout.scheme.origin
+        self.times_ = layout.scheme.finite_stops
+
+    def _held_out(self, X: Any, y: Any, sample_weight: Any) -> tuple[FollowUp, float]:
+        """Read data to score: the spells, and the total weight of the rows of y."""
+        rows = read_follow_up(X, self._new_frame(X), y, sample_weight).weighted()
+        return rows, total_weight(rows)
+
+    def _spells(self, rows: FollowUp) -> Spells:
+        """Lay out new follow-up. The first interval's rate reaches back before the origin."""
+        layout = self._layout
+        scheme = replace(layout.scheme, origin=0.0)
+        return layout.spells(
+            rows, rows.exposure(scheme, layout.stratum(rows.frame), layout.n_strata)
+        )
+
+    def _scorable(self, spells: Spells, log_baseline: Floats) -> bool:
+        """Warn of held-out data where the baseline is zero or unknown; False if unknown."""
+        totals, name = spells.totals, self._cell_name
+        unknown = np.flatnonzero(np.isnan(log_baseline) & (totals.exposure + totals.events > 0))
+        impossible = np.flatnonzero(np.isneginf(log_baseline) & (totals.events > 0))
+        if len(unknown):
+            warn(
+                f"The score is NaN: the training data had nobody at risk in "
+                f"{listing(map(name, unknown))}. Use fewer cuts or strata."
+            )
+        elif len(impossible):
+            warn(
+                f"The score is -inf: there are events in {listing(map(name, impossible))}, where "
+                "the training data had none and the rate is 0. Use fewer cuts, or smoothing."
+            )
+        return len(unknown) == 0
+
+    def _cell_name(self, cell: int) -> str:
+        return self._layout.cell_name(cell)
+
+    def _paths(
+        self, X: Any, subject: Any = None, start: Any = None, *, need_rate: bool = True
+    ) -> Episodes:
+        paths = from_origin(read_paths(self._new_frame(X), subject, start), self.origin_)
+        if need_rate and paths.rate is None:
+            return replace(paths, rate=np.full(len(paths.row), self._layout.default_rate()))
+        return paths
+
+    def _check_known(self, values: Floats, X: Any) -> None:
+        if not np.isnan(values).any():
+            return
+        paths = self._paths(X)
+        assert paths.rate is not None
+        lacking = np.isnan(paths.rate)
+        if paths.n_rows == len(values):
+            lacking &= np.isnan(values.reshape(len(values), -1)).any(axis=1)[paths.row]
+        for k in np.flatnonzero(lacking):
+            raise ValueError(f"{uncovered(row_name(paths.frame, k))} given= starts a curve later.")
+        warn(
+            "Some predictions are NaN: they need a stratum's baseline where the training data had "
+            "nobody at risk. See baseline_table(); given= starts a curve later."
+        )
+
+
+def total_weight(rows: Rowset) -> float:
+    """Sum the weights of the rows of y, each of which may be several spells."""
+    return float(rows.weight[np.diff(rows.row, prepend=-1) != 0].sum())

@@ -1,0 +1,313 @@
+"""Models whose hazard is a baseline times the exponential of a linear predictor."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from itertools import compress
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from .._inputs.episodes import Episodes
+from .._inputs.follow_up import read_follow_up
+from .._inputs.layout import Layout
+from .._inputs.options import check_choice, check_count, check_number, listing
+from .._inputs.paths import split_paths
+from .._inputs.time_effects import read_baseline_form
+from .._numerics.arrays import Floats, Ints, safe_exp, scale
+from .._numerics.baseline_forms import BaselineForm
+from .._numerics.baselines import RateBaseline, StepBaseline
+from .._numerics.curves import Curves, ScaledCurves
+from .._numerics.newton import Stopping
+from .._numerics.piecewise import fit_piecewise, piecewise_log_likelihood, piecewise_scores
+from .._numerics.profile import Fit
+from .._numerics.sandwich import sandwich
+from .._numerics.spells import Totals
+from .._warnings import warn
+from ..inference._result import FitStatus
+from ._base import HazardModel, Sample
+from ._predictions import refuse_options
+
+M = TypeVar("M", bound="LinearModel")
+
+
+class LinearModel(HazardModel):
+    """Fitting, scoring and curves. The likelihood is piecewise exponential unless overridden."""
+
+    alpha: float = 0.0
+    smoothing: float = 0.0
+    baseline: str = "free"
+    cov_type: str = "auto"
+    max_iter: int = 100
+    tol: float = 1e-6
+
+    _roles: tuple[str, ...] = ("strata", "cluster", "design_strata")
+    # Likelihoods can be compared only within a family.
+    _family = "continuous"
+    # Whether a weight of 2 gives the estimates of two copies of a row.
+    _weights_are_copies = True
+    # The terms and estimates of a fit to similar data, to start from.
+    _warm_start: tuple[tuple[str, ...], Floats] | None = None
+    _fit: Fit
+
+    def fit(self: M, X: Any, y: Any, sample_weight: Any = None) -> M:
+        """Maximize the likelihood.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+            Covariates and any columns that parameters name, or episodes from `IntervalSplitter`.
+        y : target of shape (n,)
+            From `make_target`, or an equivalent structured array or DataFrame.
+        sample_weight : array-like of shape (n,), optional
+            Frequency weights under model-based errors, and sampling weights under robust ones.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit_sample(self._read(X, y, sample_weight))
+
+    def _read(self, X: Any, y: Any, sample_weight: Any) -> Sample:
+        rows = self._training_rows(X, self._fit_frame(X), y, sample_weight)
+        rows.weighted().require_events()
+        self._fingerprint = rows.fingerprint()
+        sample = self._sample(rows)
+        if not self._robust:
+            return sample
+        design = rows.sampling_design(*self._sampling_columns())
+        return replace(sample, design=replace(design, cluster=design.cluster[rows.weight > 0]))
+
+    def _training_rows(self, X: Any, frame: pd.DataFrame, y: Any, sample_weight: Any) -> Any:
+        return read_follow_up(X, frame, y, sample_weight)
+
+    def _fit_sample(self: M, sample: Sample) -> M:
+        names, start = self._warm_start or ((), None)
+        fit = self._estimate(sample, start if names == sample.layout.names else None)
+        if sample.design is not None:
+            covariance = sandwich(fit.covariance, self._scores(sample, fit), sample.design)
+            fit = replace(fit, covariance=covariance)
+        self._store(sample.layout, sample.spells.totals, fit)
+        return self
+
+    def _estimate(self, sample: Sample, start: Floats | None) -> Fit:
+        self._check_cells(sample.layout, sample.spells.totals)
+        return fit_piecewise(sample.spells, start=start, **self._solver_options(sample.layout))
+
+    def _scores(self, sample: Sample, fit: Fit) -> Any:
+        return lambda rows, basis: piecewise_scores(sample.spells, fit, rows, basis)
+
+    def _solver_options(self, layout: Layout) -> dict[str, Any]:
+        return {"form": self._form(layout), "ridge": self._ridge, "stopping": self._stopping}
+
+    def _form(self, layout: Layout) -> BaselineForm:
+        return read_baseline_form(self.baseline, self.smoothing, layout.scheme)
+
+    @property
+    def _ridge(self) -> float:
+        return check_number("alpha", self.alpha)
+
+    @property
+    def _stopping(self) -> Stopping:
+        tol = check_number("tol", self.tol, positive=True)
+        return Stopping(check_count("max_iter", self.max_iter), tol)
+
+    @property
+    def _robust(self) -> bool:
+        check_choice("cov_type", self.cov_type, ("auto", "model", "robust"))
+        sampled = any(self._column(role) is not None for role in ("cluster", "design_strata"))
+        return self.cov_type == "robust" or (self.cov_type == "auto" and sampled)
+
+    def _baseline_is_free(self) -> bool:
+        return self.baseline == "free" and self.smoothing == 0
+
+    def _check_cells(self, layout: Layout, totals: Totals) -> None:
+        events, exposure = totals.events, totals.exposure
+        if not self._baseline_is_free():
+            exposure = np.repeat(
+                exposure.reshape(layout.n_strata, -1).sum(axis=1), len(layout.scheme)
+            )
+        for cell in np.flatnonzero((events > 0) & (exposure == 0)):
+            raise ValueError(
+                f"The interval {layout.cell_name(cell)} has events but no exposure, so its rate "
+                "would be infinite. Use fewer cuts or strata."
+            )
+
+    def _store(self, layout: Layout, totals: Totals, fit: Fit) -> None:
+        self._adopt(layout)
+        self._fit, self._events, self._exposure = fit, totals.events, totals.exposure
+        self.coef_ = fit.coef
+        self.coef_names_ = np.array(layout.names, dtype=object)
+        self.covariance_ = np.where(fit.aliased | fit.aliased[:, None], np.nan, fit.covariance.coef)
+        self.baseline_hazard_ = self._shaped(self._inverse_link(self._linear_baseline()))
+        self.log_likelihood_ = fit.log_likelihood
+        self.df_ = fit.df
+        self.aic_ = 2 * (fit.df - fit.log_likelihood)
+        self.bic_ = float(fit.df * np.log(totals.events.sum() or 1) - 2 * fit.log_likelihood)
+        self.n_iter_ = fit.n_iter
+        warn_of_irregularities(fit, layout.names, self.max_iter)
+
+    def _cell_periods(self) -> Ints:
+        return self._layout.period
+
+    def _linear_baseline(self) -> Floats:
+        """Return the baseline on the scale of the link, at covariates 0 and reference levels."""
+        return self._fit.log_baseline + self._layout.zero_design(self._cell_periods()) @ self.coef_
+
+    def _inverse_link(self, linear: Floats) -> Floats:
+        return safe_exp(linear)
+
+    def _shaped(self, by_cell: Floats) -> Floats:
+        layout = self._layout
+        return by_cell if layout.strata is None else by_cell.reshape(layout.n_strata, -1)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the mean log-likelihood per row of y; higher is better.
+
+        A row contributes d log h(t) - H(entry, t). There is no d log(exposure) term, so scores of
+        different interval schemes can be compared.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`.
+
+        Returns
+        -------
+        float
+        """
+        rows, weight = self._held_out(X, y, sample_weight)
+        return self._log_likelihood(rows) / weight
+
+    def _log_likelihood(self, rows: Any) -> float:
+        spells = self._spells(rows)
+        if not self._scorable(spells, self._fit.log_baseline):
+            return np.nan
+        return piecewise_log_likelihood(spells, self.coef_, self._fit.log_baseline)
+
+    def predict(self, X: Any) -> Floats:
+        """Predict the log relative risk x'b; higher is worse.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            With terms that change with time, that of the first interval.
+        """
+        layout: Layout = self._fitted("_layout")
+        paths = self._paths(X, need_rate=False)
+        frame = paths.frame if paths.scheme is None else paths.frame[paths.opens]
+        x = layout.coding.design(frame, np.zeros_like(layout.centre))[0]
+        return layout.expand(x, np.zeros(1, dtype=int)) @ self.coef_
+
+    def _curves(self, X: Any, subject: Any = None, start: Any = None, **options: Any) -> Curves:
+        refuse_options(self, options)
+        return self._scaled(self._paths(X, subject, start))[0]
+
+    def _scaled(self, paths: Episodes) -> tuple[ScaledCurves, Floats]:
+        """Return the curves, and the design of each of their pieces."""
+        layout = self._layout
+        design = layout.coding.design(paths.frame, layout.centre)[0]
+        stratum = layout.stratum(paths.frame)
+        stratum = np.zeros(len(design), dtype=np.intp) if stratum is None else stratum
+        piece: Any = slice(None)
+        start, period = paths.start, None
+        if self._varies_by_interval():
+            piece, period, start = split_paths(paths, layout.scheme.cuts, len(layout.names))
+            design = layout.expand(design[piece], period)
+        assert paths.rate is not None
+        risk = self._piece_risk(design @ self.coef_, paths.rate[piece], stratum[piece], period)
+        curves = ScaledCurves.from_pieces(
+            self._baseline(),
+            paths.row[piece],
+            start,
+            risk,
+            stratum[piece],
+            origin=self.origin_,
+            closed_left=layout.scheme.closed == "left",
+        )
+        return curves, design
+
+    def _varies_by_interval(self) -> bool:
+        return self._layout.effects is not None
+
+    def _piece_risk(self, linear: Floats, rate: Floats, stratum: Ints, period: Any) -> Floats:
+        return scale(rate, safe_exp(linear))
+
+    def _baseline(self) -> RateBaseline | StepBaseline:
+        layout = self._layout
+        rates = np.exp(self._fit.log_baseline).reshape(layout.n_strata, -1)
+        return RateBaseline(layout.scheme.cuts, rates)
+
+    def _status(self) -> FitStatus:
+        fit, names = self._fit, self._layout.names
+        flagged = (frozenset(compress(names, flags)) for flags in (fit.aliased, fit.infinite))
+        return FitStatus(fit.converged, *flagged)
+
+    def _replica(self) -> Any:
+        replica = super()._replica()
+        if self._fit.regular:
+            replica._warm_start = self._layout.names, self.coef_
+        return replica
+
+    def __sklearn_clone__(self) -> Any:
+        twin = super().__sklearn_clone__()
+        if self._warm_start is not None:
+            twin._warm_start = self._warm_start
+        return twin
+
+    def _reweighter(self, X: Any, y: Any, sample_weight: Any, *, errors: bool) -> Any:
+        # To a robust covariance, one cluster of weight 2 is not two clusters.
+        if not self._weights_are_copies or (errors and self._robust):
+            return None
+        reader = self._replica()
+        return partial(reader._refit, replace(reader._read(X, y, sample_weight), design=None))
+
+    def _refit(self: M, sample: Sample, factor: Floats) -> M | None:
+        """Fit a copy with the rows' weights multiplied; None if that would change the cells."""
+        factor = factor[sample.row]
+        kept = np.flatnonzero(factor)
+        spells = sample.spells.take(kept)
+        spells = replace(spells, weight=spells.weight * factor[kept])
+        exposed = spells.totals.exposure > 0
+        if not spells.events.any() or (exposed != (sample.spells.totals.exposure > 0)).any():
+            return None
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin._fit_sample(replace(sample, spells=spells, row=sample.row[kept]))
+
+    def _estimates(self) -> pd.Series:
+        """Return what a bootstrap reports by default; NaN marks what could not be estimated."""
+        fit, layout = self._fit, self._layout
+        if layout.names:
+            return pd.Series(np.where(fit.aliased | fit.infinite, np.nan, fit.coef), layout.names)
+        hazard = self.baseline_hazard_.ravel()
+        return pd.Series(hazard, [f"hazard {self._cell_name(k)}" for k in range(len(hazard))])
+
+
+def warn_of_irregularities(fit: Fit, names: tuple[str, ...], max_iter: int) -> None:
+    if fit.aliased.any():
+        warn(
+            f"{listing(compress(names, fit.aliased), 50)} cannot be told apart from earlier terms "
+            "and the baseline (collinear), so gets coefficient 0 and a NaN error. Drop it."
+        )
+    if fit.infinite.any():
+        warn(
+            f"The coefficient of {listing(compress(names, fit.infinite), 50)} runs to infinity, as "
+            "when a group has no events. Its value and error mean nothing. Merge or drop the "
+            "group, or penalize with alpha.",
+            ConvergenceWarning,
+        )
+    if not fit.converged:
+        remedy = "Raise max_iter" if fit.n_iter >= max_iter else "Look for extreme covariates"
+        warn(
+            f"The fit did not converge in {fit.n_iter} iterations, and is not a maximum. {remedy}, "
+            "or simplify the model.",
+            ConvergenceWarning,
+        )

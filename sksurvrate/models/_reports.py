@@ -1,0 +1,201 @@
+"""Tables of estimates with their errors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from .._inputs.options import critical_value
+from .._inputs.paths import read_given
+from .._inputs.target import read_weights
+from .._numerics.arrays import Floats, Ints, Rows, safe_exp, safe_ratio, scale
+from .._numerics.curves import Curves
+from .._numerics.delta import cumulative_gradients
+from .._numerics.grid import snap
+from .._numerics.sandwich import MAX_ROBUST_CELLS
+from .._warnings import warn
+from ._linear import LinearModel
+from ._predictions import refuse_options
+
+Gradients = Iterator[tuple[Rows, Rows, Floats]]
+
+
+class Regression(LinearModel):
+    """A linear model that reports its coefficients, baseline and curves with limits."""
+
+    @property
+    def _ratio_name(self) -> str:
+        return "hazard_ratio"
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the coefficients, with Wald tests and limits.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By term: ``coef, se, z, p, hazard_ratio, lower, upper``. The limits are the ratio's,
+            which is called ``odds_ratio`` under a logit link.
+        """
+        coef = self._fitted("coef_")
+        se = np.sqrt(np.maximum(np.diag(self.covariance_), 0))
+        z, margin = safe_ratio(coef, se, np.nan), critical_value(level) * se
+        columns = {
+            "coef": coef,
+            "se": se,
+            "z": z,
+            "p": 2 * ndtr(-np.abs(z)),
+            self._ratio_name: safe_exp(coef),
+            "lower": safe_exp(coef - margin),
+            "upper": safe_exp(coef + margin),
+        }
+        return pd.DataFrame(columns, pd.Index(self.coef_names_, name="term"))
+
+    def baseline_table(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the baseline, at covariates 0 and reference levels.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By interval, after a ``stratum`` column if there are strata: ``start, stop, events,
+            exposure, hazard, lower, upper, survival``. The last interval stops at the longest
+            follow-up, and `survival` is that at `stop`. A rate of 0 has no upper limit here (NaN).
+        """
+        layout = self._fitted("_layout")
+        linear = self._linear_baseline()
+        variance = self._fit.covariance.cell_variance(layout.zero_design(self._cell_periods()))
+        self._check_baseline_errors()
+        margin = critical_value(level) * np.sqrt(variance)
+        stratum, start, stop = self._cell_bounds()
+        hazard = self._inverse_link(linear)
+        accrued = (
+            pd.Series(self._accrued(hazard, stop - start)).groupby(stratum).cumsum(skipna=False)
+        )
+        columns = {
+            "start": start,
+            "stop": stop,
+            "events": self._events,
+            "exposure": self._exposure,
+            "hazard": hazard,
+            "lower": np.where(np.isposinf(linear), np.nan, self._inverse_link(linear - margin)),
+            "upper": np.where(np.isneginf(linear), np.nan, self._inverse_link(linear + margin)),
+            "survival": np.exp(-accrued.to_numpy()),
+        }
+        table = pd.DataFrame(columns)
+        if layout.strata is not None:
+            table.insert(0, "stratum", pd.Index(layout.strata.levels)[stratum])
+        return table
+
+    def _cell_bounds(self) -> tuple[Ints, Floats, Floats]:
+        scheme, period = self._layout.scheme, self._layout.period
+        return np.arange(len(period)) // len(scheme), scheme.starts[period], scheme.stops[period]
+
+    def _accrued(self, hazard: Floats, width: Floats) -> Floats:
+        """Return the cumulative hazard that the baseline adds in each cell."""
+        return scale(hazard * self._layout.rate, width)
+
+    def _check_baseline_errors(self) -> None:
+        if not self._fit.covariance.covers_baseline:
+            warn(
+                f"Robust errors of the baseline are kept for up to {MAX_ROBUST_CELLS:,} rates or "
+                "jumps, and this model has more, so these limits are NaN. Use bootstrap with a "
+                "statistic, or a model with fewer intervals."
+            )
+
+    def survival_table(
+        self,
+        X: Any,
+        times: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        average: bool = False,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Predict survival with delta-method errors, and limits on the log(-log) scale.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        times : array-like, optional
+            By default ``times_``.
+        level : float, default 0.95
+            The confidence level.
+        average : bool, default False
+            Whether to give the mean curve of the rows: survival standardized to the population
+            X. Its error takes X as fixed.
+        **options
+            Those of `predict_survival`, including `given`, `subject` and `start`. With `average`,
+            also `sample_weight`, the weights of the mean.
+
+        Returns
+        -------
+        DataFrame
+            ``row, time, survival, se, lower, upper``. `row` is the subject's position, or
+            "average".
+        """
+        z = critical_value(level)
+        weight = options.pop("sample_weight", None) if average else None
+        curves, gradients = self._differentiable(X, **options)
+        times = self._times(times, curves, per_subject=6)
+        survival = np.exp(-curves.cumulative(times[None]))
+        self._check_known(survival, X)
+        self._check_baseline_errors()
+        covariance = self._fit.covariance
+        blocks = gradients(snap(times, curves.knots)[0])
+        if average:
+            weight = read_weights(weight, len(curves))
+            survival *= (weight / weight.sum())[:, None]
+            total = np.zeros((len(times), sum(covariance.loading.shape)))
+            for rows, span, gradient in blocks:
+                total[span] += scale(survival[rows, span, None], gradient).sum(axis=0)
+            survival, se = survival.sum(axis=0)[None], np.sqrt(covariance.variance(total))[None]
+        else:
+            se = np.empty_like(survival)
+            for rows, span, gradient in blocks:
+                relative = np.sqrt(covariance.variance(gradient.reshape(-1, gradient.shape[2])))
+                se[rows, span] = scale(survival[rows, span], relative.reshape(gradient.shape[:2]))
+        columns = {
+            "row": "average" if average else np.repeat(np.arange(len(survival)), len(times)),
+            "time": np.tile(times, len(survival)),
+        }
+        return pd.DataFrame(columns | probability_columns("survival", survival, se, z))
+
+    def _differentiable(
+        self, X: Any, given: Any = None, subject: Any = None, start: Any = None, **options: Any
+    ) -> tuple[Curves, Any]:
+        """Return curves, and a function from times to their cumulative hazards' gradients."""
+        refuse_options(self, options)
+        curves, design = self._scaled(self._paths(X, subject, start))
+        if given is not None:
+            curves = curves.given(read_given(given, len(curves)))
+
+        def gradients(times: Floats) -> Gradients:
+            return cumulative_gradients(curves, design, times, self._fit.covariance, self._slope)
+
+        return curves, gradients
+
+    def _slope(self, cumulative: Floats) -> Floats:
+        """Differentiate a cumulative hazard by its linear predictor."""
+        return cumulative
+
+
+def probability_columns(name: str, value: Floats, se: Floats, z: float) -> dict[str, Floats]:
+    """Give probabilities their limits, on the log(-log) scale so that they stay inside 0 to 1."""
+    value, se = np.clip(value.ravel(), 0, 1), se.ravel()
+    inside = (value > 0) & (value < 1)
+    power = safe_exp(z * safe_ratio(se, -value * np.log(np.where(inside, value, 1))))
+    return {name: value, "se": se, "lower": value**power, "upper": value ** (1 / power)}

@@ -1,0 +1,147 @@
+"""Survival predictions through Pipelines and searches."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline, make_pipeline
+
+from ._compose import SurvivalMethods, call_final
+from ._numerics.arrays import Floats
+from .inference import BootstrapResult, bootstrap
+
+__all__ = [
+    "SurvivalPipeline",
+    "make_survival_pipeline",
+    "predict_cumulative_hazard",
+    "predict_cumulative_incidence",
+    "predict_hazard",
+    "predict_survival",
+]
+
+
+class SurvivalPipeline(SurvivalMethods, Pipeline):
+    """A scikit-learn Pipeline that also forwards the final estimator's survival methods.
+
+    Each ``predict_*`` method and table of the last step is available under the same name, and
+    sends X through the earlier steps first. The parameters are those of
+    `sklearn.pipeline.Pipeline`.
+    """
+
+    def bootstrap(self, X: Any, y: Any, **options: Any) -> BootstrapResult:
+        """Refit the whole Pipeline to resampled data.
+
+        Parameters
+        ----------
+        X, y
+            The data.
+        **options
+            Those of `sksurvrate.bootstrap`.
+
+        Returns
+        -------
+        BootstrapResult
+        """
+        return bootstrap(self, X, y, **options)
+
+
+def make_survival_pipeline(*steps: Any, **options: Any) -> SurvivalPipeline:
+    """Build a `SurvivalPipeline`, naming the steps as `make_pipeline` does.
+
+    Parameters
+    ----------
+    *steps : estimators
+        Transformers, then a survival estimator.
+    **options
+        Those of `sklearn.pipeline.make_pipeline`.
+
+    Returns
+    -------
+    SurvivalPipeline
+    """
+    return SurvivalPipeline(**make_pipeline(*steps, **options).get_params(deep=False))
+
+
+def predict_survival(model: Any, X: Any, times: ArrayLike | None = None, **options: Any) -> Floats:
+    """Predict survival with a fitted estimator, Pipeline or search.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or search
+    X : table of shape (n, p)
+        As `model` takes it.
+    times : array-like, optional
+        By default the final estimator's ``times_``.
+    **options
+        Those of the final estimator's method of this name.
+
+    Returns
+    -------
+    ndarray of shape (n_subjects, n_times)
+    """
+    return call_final(model, "predict_survival", X, times, **options)
+
+
+def predict_hazard(model: Any, X: Any, times: ArrayLike | None = None, **options: Any) -> Floats:
+    """Predict the hazard with a fitted estimator, Pipeline or search.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or search
+    X : table of shape (n, p)
+        As `model` takes it.
+    times : array-like, optional
+        By default the final estimator's ``times_``.
+    **options
+        Those of the final estimator's method of this name.
+
+    Returns
+    -------
+    ndarray of shape (n_subjects, n_times)
+    """
+    return call_final(model, "predict_hazard", X, times, **options)
+
+
+def predict_cumulative_hazard(
+    model: Any, X: Any, times: ArrayLike | None = None, **options: Any
+) -> Floats:
+    """Predict the cumulative hazard with a fitted estimator, Pipeline or search.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or search
+    X : table of shape (n, p)
+        As `model` takes it.
+    times : array-like, optional
+        By default the final estimator's ``times_``.
+    **options
+        Those of the final estimator's method of this name.
+
+    Returns
+    -------
+    ndarray of shape (n_subjects, n_times)
+    """
+    return call_final(model, "predict_cumulative_hazard", X, times, **options)
+
+
+def predict_cumulative_incidence(
+    model: Any, X: Any, times: ArrayLike | None = None, **options: Any
+) -> Floats:
+    """Predict cumulative incidence with a fitted estimator, Pipeline or search.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or search
+    X : table of shape (n, p)
+        As `model` takes it.
+    times : array-like, optional
+        By default the final estimator's ``times_``.
+    **options
+        Those of the final estimator's method of this name.
+
+    Returns
+    -------
+    ndarray of shape (n_subjects, n_causes + 1, n_times)
+    """
+    return call_final(model, "predict_cumulative_incidence", X, times, **options)

@@ -1,0 +1,230 @@
+"""Splitting follow-up into episodes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._inputs.episodes import EPISODE_COLUMNS, RESERVED, SCALES, check_same_rows
+from .._inputs.frames import check_aligned, find_column, require_columns
+from .._inputs.limits import check_episodes
+from .._inputs.options import listing
+from .._inputs.scheme import EventTimes, Scheme, make_scheme, read_bands
+from .._inputs.target import Target, read_target
+from .._inputs.values import numbers
+from .._numerics.arrays import Bools, Floats, Ints
+from .._numerics.grid import locate, split
+from ._base import TableTransformer
+
+
+class IntervalSplitter(TableTransformer, auto_wrap_output_keys=None):
+    """Split each row's follow-up into one episode per interval, as R's ``survSplit`` does.
+
+    The output has X's columns and these:
+
+    - ``_row``: the position in X, through which estimators find the episode's y and weight;
+    - ``_interval``: a Categorical of ``pd.Interval``, whose categories are the whole scheme;
+    - ``_time``: the start of that interval;
+    - ``_start``, ``_stop``, ``_event``: the episode's own span, and whether an event ends it.
+
+    Later steps may build covariates from ``_time`` or ``_interval``. They must not use the last
+    three, which give away the outcome.
+
+    Parameters
+    ----------
+    cutpoints : sequence of float, int or None, default None
+        The interior cuts, or how many to place from the data. None places a number that grows
+        with the cube root of the events.
+    strategy : {"quantile", "uniform", "log"}, default "quantile"
+        Where to place them: at quantiles of the event times, or evenly in time or log time.
+    closed : {"right", "left"}, default "right"
+        Whether intervals are (a, b] or [a, b).
+    scales : dict of column to sequence of float, optional
+        Further clocks to split on (a Lexis split), each with the starts of its bands. The column
+        holds the clock's reading at time 0, in the same unit as time. In the output it holds the
+        start of the episode's band, or -inf before the first.
+
+    Attributes
+    ----------
+    cutpoints_ : ndarray
+        The cuts.
+    scales_ : dict of str to ndarray
+        The bands of the further clocks.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sksurvrate import make_target
+    >>> X, y = pd.DataFrame({"dose": [2]}), make_target([26], [1], entry=[4])
+    >>> IntervalSplitter([10, 20]).fit_transform(X, y)
+       dose  _row     _interval  _time  _start  _stop  _event
+    0     2     0   (0.0, 10.0]    0.0     4.0   10.0   False
+    1     2     0  (10.0, 20.0]   10.0    10.0   20.0   False
+    2     2     0   (20.0, inf]   20.0    20.0   26.0    True
+    """
+
+    def __init__(
+        self,
+        cutpoints: Any = None,
+        *,
+        strategy: str = "quantile",
+        closed: str = "right",
+        scales: Mapping[Any, Any] | None = None,
+    ) -> None:
+        self.cutpoints = cutpoints
+        self.strategy = strategy
+        self.closed = closed
+        self.scales = scales
+
+    def fit(self, X: Any, y: Any = None) -> IntervalSplitter:
+        """Learn the cuts.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+            Covariates, which are passed on as they are.
+        y : target, optional
+            Needed only to place cuts from the data.
+
+        Returns
+        -------
+        self
+        """
+        frame = self._fit_frame(X)
+        taken = [name for name in frame.columns if name in RESERVED]
+        if taken:
+            raise ValueError(
+                f"X already has the reserved columns {listing(taken)}. Split once, before "
+                "ExposureOffset (scales= takes further clocks), or rename them."
+            )
+        if not isinstance(self.scales, Mapping | None):
+            raise ValueError(f"scales must be a dict of column to bands; got {self.scales!r}.")
+
+        def event_times() -> EventTimes:
+            target = _target_for(X, frame, y)
+            return EventTimes.of(target.entry, target.exit, target.event)
+
+        scheme = make_scheme(self.cutpoints, self.strategy, self.closed, event_times)
+        self.scales_ = {
+            find_column(key, list(frame.columns), "scales"): read_bands(bands, f"scales[{key!r}]")
+            for key, bands in (self.scales or {}).items()
+        }
+        self.cutpoints_, self._scheme = scheme.cuts, scheme
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> pd.DataFrame:
+        """Learn the cuts, and return the episodes that each row lived through.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : target, optional
+            Without it this is `fit` followed by `transform`.
+        **fit_params
+            Passed to `fit`.
+
+        Returns
+        -------
+        DataFrame
+        """
+        self.fit(X, y, **fit_params)
+        return self.transform(X) if y is None else self.split(X, y)
+
+    def split(self, X: Any, y: Any) -> pd.DataFrame:
+        """Return the episodes that each row lived through.
+
+        An unfitted splitter takes its cuts from these data, and stays unfitted.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : target
+
+        Returns
+        -------
+        DataFrame
+        """
+        if not self.__sklearn_is_fitted__():
+            return clone(self).fit(X, y).split(X, y)
+        frame = self._known_columns(X)
+        target = _target_for(X, frame, y)
+        return self._episodes(frame, target.entry, target.exit, target.event)
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """Return every interval for every row, the last with ``_stop`` inf.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        DataFrame
+        """
+        frame = self._known_columns(X)
+        n = len(frame)
+        return self._episodes(frame, np.zeros(n), np.full(n, np.inf), np.zeros(n, dtype=bool))
+
+    def _episodes(
+        self, frame: pd.DataFrame, entry: Floats, exit: Floats, event: Bools
+    ) -> pd.DataFrame:
+        scheme: Scheme = self._scheme
+        width = frame.shape[1] + len(EPISODE_COLUMNS)
+        entry, exit, first, last = locate(entry, exit, scheme.cuts, scheme.spills(event))
+        check_episodes(int((last - first + 1).sum()), width)
+        row, interval, start, stop = split(entry, exit, first, last, scheme.cuts)
+
+        require_columns(frame, list(self.scales_))
+        bands: dict[str, Floats] = {}
+        for name, edges in self.scales_.items():
+            clock = numbers(frame[name], f"Column {name!r}")[row]
+            spills = scheme.spills(_ends(row, event))
+            _, _, first, last = locate(start + clock, stop + clock, edges, spills)
+            check_episodes(int((last - first + 1).sum()), width)
+            piece, band, start, stop = split(start, stop, first, last, edges, clock)
+            row, interval = row[piece], interval[piece]
+            bands = {other: values[piece] for other, values in bands.items()}
+            bands[name] = np.append(-np.inf, edges)[band]
+
+        columns = {
+            name: bands[name] if name in bands else _repeat(column, row)
+            for name, column in frame.items()
+        }
+        added = (
+            row,
+            pd.Categorical.from_codes(interval, scheme.intervals(), ordered=True),
+            scheme.starts[interval],
+            start,
+            stop,
+            _ends(row, event),
+        )
+        out = pd.DataFrame(columns | dict(zip(EPISODE_COLUMNS, added, strict=True)), copy=False)
+        if bands:
+            out.attrs[SCALES] = {name: edges.tolist() for name, edges in self.scales_.items()}
+        return out
+
+    def _replica(self) -> IntervalSplitter:
+        return clone(self).set_params(cutpoints=self.cutpoints_)
+
+    def _output_names(self, names: list[str]) -> list[str]:
+        return [*names, *EPISODE_COLUMNS]
+
+
+def _repeat(column: pd.Series, row: Ints) -> Any:
+    return (column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array).take(row)
+
+
+def _ends(row: Ints, event: Bools) -> Bools:
+    """Mark the last episode of each row that has an event."""
+    return (np.diff(row, append=-1) != 0) & event[row]
+
+
+def _target_for(X: Any, frame: pd.DataFrame, y: Any) -> Target:
+    target = read_target(y)
+    check_aligned(X=X, y=y)
+    check_same_rows(len(frame), target, split=False)
+    return target

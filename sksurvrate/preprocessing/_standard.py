@@ -1,0 +1,75 @@
+"""Looking up rows in a table of standard rates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.coding import Variable
+from .._inputs.episodes import SCALES, is_episodes
+from .._inputs.frames import as_frame, find_column, require_columns
+from .._inputs.options import listing, plain
+from .._inputs.values import factorize, kind_of, non_negative, numbers, sorted_codes
+from .._numerics.arrays import Floats, Ints
+from .._numerics.grid import locate, snap
+
+
+def read_standard(standard: Any, names: list[str]) -> tuple[pd.DataFrame, list[str]]:
+    """Check a standard against the columns of X; return it and its keys."""
+    table = as_frame(standard, "standard")
+    find_column("rate", list(table.columns), "ExposureOffset", "standard")
+    non_negative(table["rate"], "The standard's rate")
+    keys = [find_column(key, names, "standard") for key in table.columns if key != "rate"]
+    if not keys:
+        raise ValueError("standard needs key columns beside 'rate', named as in X.")
+    for k in np.flatnonzero(table.duplicated(keys)):
+        cell = ", ".join(f"{key}={plain(table[key].iloc[k])!r}" for key in keys)
+        raise ValueError(f"standard has more than one rate for {cell}. Keep one, or add a key.")
+    return table, keys
+
+
+def look_up(table: pd.DataFrame, keys: list[str], frame: pd.DataFrame) -> Floats:
+    """Return each row's rate, or NaN."""
+    own, rows = zip(*(_codes(table[key], key, frame) for key in keys), strict=True)
+    found = pd.MultiIndex.from_arrays(own).get_indexer(pd.MultiIndex.from_arrays(rows))
+    return np.append(numbers(table["rate"], "The standard's rate"), np.nan)[found]
+
+
+def _codes(column: pd.Series, key: str, frame: pd.DataFrame) -> tuple[Ints, Ints]:
+    """Code one key in the standard and in the rows; -1 is a value that the standard lacks."""
+    require_columns(frame, [key])
+    what, own_what = f"Column {key!r}", f"The standard's {key!r}"
+    if kind_of(column) != "number":
+        own, levels = sorted_codes(column, own_what)
+        rows, values = factorize(frame[key], what)
+        return own, Variable(key, tuple(levels)).position(values)[rows]
+    starts, own = np.unique(numbers(column, own_what), return_inverse=True)
+    value = numbers(frame[key], what, allow_inf=True)
+    band = snap(value, starts)[1]
+    span = _span(frame, key, value)
+    if span is not None:
+        _, _, first, last = locate(*span, starts, False)
+        for k in np.flatnonzero(first != last):
+            where = "cutpoints" if key == "_time" else f"scales[{key!r}]"
+            raise ValueError(
+                f"Episodes from {span[0][k]:g} to {span[1][k]:g} on {key!r} straddle the "
+                f"standard's bands at {listing(starts[first[k] : last[k]])}. Add the starts of all "
+                f"its bands to IntervalSplitter's {where}."
+            )
+        band = np.maximum(band, first)
+    return own, band - 1
+
+
+def _span(frame: pd.DataFrame, key: str, value: Floats) -> tuple[Floats, Floats] | None:
+    """Return the range of a clock that each episode may cover; None if the key is no clock."""
+    if not is_episodes(frame):
+        return None
+    if key == "_time":
+        return frame["_start"].to_numpy(), frame["_stop"].to_numpy()
+    if key in frame.attrs.get(SCALES, ()):
+        edges = np.append(frame.attrs[SCALES][key], np.inf)
+    elif ((np.diff(frame["_row"]) == 0) & (value[1:] != value[:-1])).any():
+        edges = np.unique(value)  # a step lost the splitter's note of the bands
+    else:
+        return None
+    return value, edges[np.minimum(np.searchsorted(edges, value, side="right"), len(edges) - 1)]

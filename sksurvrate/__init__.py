@@ -1,8 +1,15 @@
 """Survival analysis by rates, for scikit-learn."""
 
 from ._inputs.target import make_target
-from .inference import BootstrapResult, bootstrap
-from .models import PiecewiseExpPH
+from .inference import (
+    BootstrapResult,
+    LikelihoodRatioResult,
+    bootstrap,
+    compare_models,
+    likelihood_ratio_test,
+    proportionality_test,
+)
+from .models import MultiplicativeHazard, PiecewiseExpPH
 from .pipeline import (
     SurvivalPipeline,
     make_survival_pipeline,
@@ -12,5 +19,6 @@ from .pipeline import (
     predict_survival,
 )
 from .preprocessing import ExposureOffset, IntervalSplitter
+from .rates import actuarial_exposure, direct_standardize, indirect_standardize, tabulate_rates
 
 __version__ = "0.1.0"

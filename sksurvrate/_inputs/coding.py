@@ -117,7 +117,12 @@ class Coding:
     ) -> Coding:
         """Learn the coding of `covariates`. Parameters' positions count through `names`."""
         declared = declared_factors(categorical_features, names)
-        variables = {name: _learn(frame[name], name, name in declared) for name in covariates}
+        variables = {
+            name: learn_variable(frame[name], name, name in declared) for name in covariates
+        }
+        for name, variable in variables.items():
+            if not variable.contrasts:
+                warn(f"Column {name!r} has only the level {variable.labels[0]!r}, and so no term.")
         if strata is not None:
             variables[strata.name] = strata
         if not isinstance(reference, Mapping | None):
@@ -239,7 +244,7 @@ def is_factor(column: pd.Series, declared: bool) -> bool:
     return declared or kind_of(column) != "number"
 
 
-def _learn(column: pd.Series, name: str, declared: bool) -> Variable:
+def learn_variable(column: pd.Series, name: str, declared: bool) -> Variable:
     if not is_factor(column, declared):
         return Variable(name)
     what, kind = f"Column {name!r}", kind_of(column)
@@ -256,10 +261,7 @@ def _learn(column: pd.Series, name: str, declared: bool) -> Variable:
                 "get a coefficient. Drop it, or name it as cluster= or strata=. If it is meant as "
                 "a factor, name it in categorical_features."
             )
-    variable = Variable.factor(column, name, declared=declared)
-    if not variable.contrasts:
-        warn(f"{what} has the one level {variable.labels[0]!r}, so it gets no coefficient.")
-    return variable
+    return Variable.factor(column, name, declared=declared)
 
 
 def _with_reference(variable: Variable, level: Any) -> Variable:
@@ -275,3 +277,9 @@ def _with_reference(variable: Variable, level: Any) -> Variable:
             f"{listing(variable.levels)}."
         )
     return replace(variable, reference=position)
+
+
+def check_groupable(column: pd.Series, name: str) -> None:
+    """Refuse a column whose values would make groups that are meant to be one."""
+    if kind_of(column) in ("text", "category"):
+        refuse_near_duplicates(factorize(column, f"Column {name!r}")[1], f"Column {name!r}")

@@ -33,7 +33,7 @@ class Episodes:
     """Spans of time, sorted by source row and start, with the covariates that hold over each.
 
     The frame's index is the source row, so that errors name rows that the user knows. `rate` is
-    NaN where a standard does not cover the span.
+    NaN where a standard does not cover the span. `entry` is when each covariate path starts.
     """
 
     frame: pd.DataFrame
@@ -42,6 +42,7 @@ class Episodes:
     stop: Floats
     rate: Floats | None
     scheme: Scheme | None
+    entry: Floats | None = None
 
     @property
     def n_rows(self) -> int:
@@ -54,8 +55,8 @@ class Episodes:
 
     def take(self, rows: Rows) -> Episodes:
         rate = None if self.rate is None else self.rate[rows]
-        frame, row, start, stop = self.frame, self.row, self.start, self.stop
-        return Episodes(frame.iloc[rows], row[rows], start[rows], stop[rows], rate, self.scheme)
+        spans = {name: getattr(self, name)[rows] for name in ("row", "start", "stop")}
+        return replace(self, frame=self.frame.iloc[rows], rate=rate, **spans)
 
     def merged(self) -> Episodes:
         """Join runs of episodes that differ only in time."""

@@ -43,13 +43,6 @@ class Rowset:
             raise ValueError("sample_weight is zero for every row. Give some a positive weight.")
         return self if self.weight.all() else self.take(self.weight > 0)
 
-    def require_events(self) -> None:
-        if not self.events.any():
-            raise ValueError(
-                "y has no event, so there is no hazard to estimate. Check how events are coded: "
-                "True or 1 is an event."
-            )
-
     def log_rate(self) -> Floats | None:
         if self.rate is None:
             return None
@@ -79,6 +72,14 @@ class Rowset:
         design = SamplingDesign(*nest(stratum, unit)[:2])
         check_clusters_per_stratum(design.stratum, levels, strata)
         return design
+
+
+def require_events(any_event: bool) -> None:
+    if not any_event:
+        raise ValueError(
+            "y has no event, so there is no hazard to estimate. Check how events are coded: True "
+            "or 1 is an event."
+        )
 
 
 def check_clusters_per_stratum(stratum: Ints, levels: list[Any], name: str | None) -> None:

@@ -10,8 +10,9 @@ import pandas as pd
 from .._numerics.arrays import Floats, Ints
 from .._numerics.exposure import Exposure
 from .._numerics.spells import Spells, TimeEffects
+from .cells import Cells
 from .coding import Coding, Variable
-from .follow_up import Rowset
+from .follow_up import FollowUp, Rowset
 from .scheme import Scheme
 
 
@@ -55,6 +56,9 @@ class Layout:
 
     def stratum(self, frame: pd.DataFrame) -> Ints | None:
         return None if self.strata is None else self.strata.codes(frame)
+
+    def exposure(self, rows: FollowUp | Cells) -> Exposure:
+        return rows.exposure(self.scheme, self.stratum(rows.frame), self.n_strata)
 
     def spells(self, rows: Rowset, exposure: Exposure, period: Ints | None = None) -> Spells:
         """Code located rows. `period` gives each cell's interval, if cells are not intervals."""

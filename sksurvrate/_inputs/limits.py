@@ -16,6 +16,16 @@ def check_episodes(n_episodes: int, n_columns: int) -> None:
         )
 
 
+def check_cells(n_groups: int, n_intervals: int, n_columns: int) -> None:
+    # Beside its own columns, a cell has its counts, its limits and the running sums behind them.
+    if n_groups * n_intervals * (n_columns + 16) > MAX_EPISODE_VALUES:
+        raise ValueError(
+            f"{n_groups:,} groups by {n_intervals:,} intervals is past the limit of "
+            f"{MAX_EPISODE_VALUES:,} values in a table. Leave out ids, group continuous columns "
+            "with pd.cut, or take the direct route: PiecewiseExpPH needs no table."
+        )
+
+
 def check_design(n_rows: int, n_columns: int) -> None:
     check_parameters(n_columns)
     if n_rows * n_columns > MAX_DESIGN_VALUES:

@@ -45,8 +45,12 @@ def read_paths(frame: pd.DataFrame, subject: Any = None, start: Any = None) -> E
         )
     end = np.full(len(begin), np.inf)
     end[order[:-1][continues]] = begin[order[1:][continues]]
-    pieces = episodes.during(begin, end, False)
-    pieces = replace(pieces, row=who[pieces.row])
+    # A first row also holds before its start, where a frailty's selection may need the hazard.
+    firsts = order[np.append(True, ~continues)]
+    since = begin.copy()
+    since[firsts] = 0
+    pieces = episodes.during(since, end, False)
+    pieces = replace(pieces, row=who[pieces.row], entry=begin[firsts])
     return pieces.take(np.lexsort((pieces.start, pieces.row)))
 
 

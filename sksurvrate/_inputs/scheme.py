@@ -75,16 +75,13 @@ class Scheme:
         """Locate spells among the cells, which run through the intervals stratum by stratum."""
         entry, exit, first, last = locate(entry, exit, self.cuts, self.spills(event))
         widths = np.append(np.diff(self.starts), 0.0)
-        if stratum is None and entry.min(initial=self.origin) == self.origin >= entry.max(
-            initial=0
-        ):
-            return Exposure.from_start(last, np.maximum(exit - self.starts[last], 0), widths)
+        if (entry == self.origin).all():
+            tail = np.maximum(exit - self.starts[last], 0)
+            return Exposure.of_runs(None, last, None, tail, widths, stratum, n_strata)
         crosses = first < last
         head = np.where(crosses, np.append(self.cuts, 0.0)[first] - entry, 0.0)
         tail = np.maximum(exit - np.where(crosses, self.starts[last], entry), 0)
-        if stratum is not None:
-            first, last = first + stratum * len(self), last + stratum * len(self)
-        return Exposure.between(first, last, head, tail, np.tile(widths, n_strata))
+        return Exposure.of_runs(first, last, head, tail, widths, stratum, n_strata)
 
     def within(self, origin: float, end: float, event_at_end: bool) -> Scheme:
         """Drop the cuts that have no follow-up beyond them."""

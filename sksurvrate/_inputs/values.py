@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NoReturn
@@ -244,3 +245,17 @@ def nest(outer: Ints, inner: Ints) -> tuple[Ints, Ints, Ints]:
     width = int(inner.max()) + 1
     codes, pairs = pd.factorize(outer.astype(np.int64) * width + inner, sort=True)
     return codes, pairs // width, pairs % width
+
+
+def group_codes(columns: Mapping[str, pd.Series], n_rows: int) -> tuple[Ints, Ints]:
+    """Code the combinations of some columns' values, sorted; also return a row of each."""
+    group = np.zeros(n_rows, dtype=np.intp)
+    for what, column in columns.items():
+        codes, values = id_codes(column, what)
+        if group.max() >= 2**62 // len(values):
+            group = pd.factorize(group, sort=True)[0]
+        group = group * len(values) + codes
+    group, combinations = pd.factorize(group, sort=True)
+    example = np.empty(len(combinations), dtype=np.intp)
+    example[group] = np.arange(n_rows)
+    return group, example

@@ -29,12 +29,19 @@ def weighted_gram(x: Floats, weight: Floats) -> Floats:
     """Return x' diag(weight) x for non-negative weights, without a scaled copy of x."""
     n, p = x.shape
     gram = np.zeros((p, p))
-    root = np.sqrt(weight)
-    # Blocks of under 1,024 rows would starve BLAS when x is wide.
-    for rows in chunks(n, p, max(CACHE_SIZE, 1024 * p)):
-        block = np.einsum("ij,i->ij", x[rows], root[rows])
+    if p <= 30:  # BLAS multiplies small blocks unpacked, which beats using the symmetry
+        for rows in chunks(n, p, CACHE_SIZE // 2):
+            gram += (x[rows] * weight[rows, None]).T @ x[rows]
+        return (gram + gram.T) / 2
+    for rows in chunks(n, 1, 1024):
+        block = x[rows] * np.sqrt(weight[rows, None])
         gram += block.T @ block
     return gram
+
+
+def take_rows(array: Floats, rows: Rows) -> Floats:
+    """Select rows by position; `take` is several times faster than indexing for narrow rows."""
+    return array[rows] if isinstance(rows, slice) else array.take(rows, axis=0)
 
 
 def group_sums(values: Floats, group: Ints, n_groups: int) -> Floats:

@@ -11,7 +11,7 @@ from scipy.special import exprel
 
 from .arrays import Bools, Floats, Ints, Rows, chunks, count_leading, safe_ratio, scale
 from .baselines import RateBaseline, StepBaseline
-from .grid import snap
+from .grid import NUDGE, snap
 
 
 class Curves(ABC):
@@ -147,7 +147,9 @@ class ScaledCurves(Curves):
         place = np.arange(count.max())
         piece = (np.cumsum(count) - count)[:, None] + np.minimum(place, count[:, None] - 1)
         starts = np.where(place < count[:, None], snap(start, baseline.knots)[0][piece], np.inf)
-        begin = np.maximum(starts[:, 0], origin)
+        if baseline.stepped and closed_left:  # a jump on a cut belongs to the later piece
+            starts *= 1 - NUDGE
+        begin = np.full(len(count), origin)
         return cls(baseline, begin, starts, risk[piece], stratum[piece], piece, closed_left)
 
     @property

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .arrays import WORK_SIZE, Floats, Ints, Rows, chunks
+from .arrays import WORK_SIZE, Floats, Ints, Rows, chunks, take_rows
 
 _FROM_START = -1
 
@@ -17,9 +17,10 @@ _FROM_START = -1
 class Exposure:
     """The (n, K) matrix E whose entry (i, k) is the time that spell i spends in cell k.
 
-    A cell is an interval within a stratum. A spell covers a run of cells: part of the first, part
-    of the last, and all of those between. So E v is a few look-ups per spell in tables of running
-    sums of v, and E'r is the same thing backwards: bin, then accumulate. Both cost O(n + K log K).
+    The K = S * J cells run through J intervals for each of S strata. A spell covers a run of one
+    stratum's cells: part of the first, part of the last, and all of those between. So E v is a few
+    look-ups per spell in tables of running sums of v, and E'r is the same thing backwards: bin,
+    then accumulate. Both cost O(n + K log J).
 
     Under delayed entry the obvious running sums would be subtracted from each other, which loses
     every digit when risks differ enough. Instead each run is cut at the roundest binary position
@@ -28,9 +29,10 @@ class Exposure:
     Attributes
     ----------
     first, last : (n,)
-        The ends of each spell's run of cells.
-    widths : (K,)
-        The time spent in a cell by a spell that crosses it.
+        The cells at the ends of each spell's run.
+    widths : (J,)
+        The time spent in an interval by a spell that crosses it.
+    n_strata : int
     slots, amounts : (n, m)
         The table entries that each spell reads, and their multipliers.
     levels : tuple
@@ -40,6 +42,7 @@ class Exposure:
     first: Ints
     last: Ints
     widths: Floats
+    n_strata: int
     slots: Ints
     amounts: Floats
     levels: tuple[int, ...]
@@ -47,50 +50,56 @@ class Exposure:
     @classmethod
     def in_cells(cls, cell: Ints, time: Floats, n_cells: int) -> Exposure:
         """Describe spells that each spend `time` in one cell."""
-        slots = cell.astype(np.int32)[:, None]
-        return cls(cell, cell, np.zeros(n_cells), slots, time[:, None], ())
+        return cls(
+            cell, cell, np.zeros(1), n_cells, cell.astype(np.int32)[:, None], time[:, None], ()
+        )
 
     @classmethod
-    def from_start(cls, last: Ints, tail: Floats, widths: Floats) -> Exposure:
-        """Describe spells that cross every cell before `last`, and spend `tail` in that one."""
-        slots = np.stack([last, last + _padded(len(widths))], axis=1, dtype=np.int32)
-        amounts = np.stack([tail, np.ones_like(tail)], axis=1)
-        return cls(np.zeros_like(last), last, widths, slots, amounts, (_FROM_START,))
-
-    @classmethod
-    def between(
-        cls, first: Ints, last: Ints, head: Floats, tail: Floats, widths: Floats
+    def of_runs(
+        cls,
+        first: Ints | None,
+        last: Ints,
+        head: Floats | None,
+        tail: Floats,
+        widths: Floats,
+        stratum: Ints | None = None,
+        n_strata: int = 1,
     ) -> Exposure:
-        """Describe spells that spend `head` in cell `first`, then `tail` in cell `last`."""
-        level = np.maximum(np.frexp(first ^ last)[1] - 1, 0)
-        used = np.bincount(level, minlength=1) > 0
-        table = np.cumsum(used)[level] * _padded(len(widths))
-        slots = np.stack([first, last, table + first, table + last], axis=1, dtype=np.int32)
-        ones = np.ones_like(tail)
-        amounts = np.stack([head, tail, ones, ones], axis=1)
-        return cls(first, last, widths, slots, amounts, tuple(np.flatnonzero(used).tolist()))
+        """Describe spells that spend `head` in interval `first`, and `tail` in interval `last`.
+
+        With None for `first` and `head`, they cross every interval before their last.
+        """
+        row, ones = _padded(len(widths)), np.ones_like(tail)
+        table = n_strata * row
+        if first is None or head is None:
+            first, levels = np.zeros_like(last), [_FROM_START]
+            slots, amounts = [last, table + last], [tail, ones]
+        else:
+            level = np.maximum(np.frexp(first ^ last)[1] - 1, 0)
+            used = np.bincount(level, minlength=1) > 0
+            offset, levels = np.cumsum(used)[level] * table, np.flatnonzero(used).tolist()
+            slots, amounts = [first, last, offset + first, offset + last], [head, tail, ones, ones]
+        if stratum is not None:
+            slots = [slot + stratum * row for slot in slots]
+            first, last = first + stratum * len(widths), last + stratum * len(widths)
+        index = np.int32 if table * (1 + len(levels)) < 2**31 else np.int64
+        stacked = np.stack(slots, axis=1, dtype=index), np.stack(amounts, axis=1)
+        return cls(first, last, widths, n_strata, *stacked, tuple(levels))
 
     @property
     def n_cells(self) -> int:
-        return len(self.widths)
+        return self.n_strata * len(self.widths)
 
     def take(self, rows: Rows) -> Exposure:
-        return replace(
-            self,
-            first=self.first[rows],
-            last=self.last[rows],
-            slots=take_rows(self.slots, rows),
-            amounts=take_rows(self.amounts, rows),
-        )
+        names = ("first", "last", "slots", "amounts")
+        return replace(self, **{name: take_rows(getattr(self, name), rows) for name in names})
 
     def dot(self, values: Floats) -> Floats:
         """Return E @ values, for values of shape (K,) or (K, q)."""
         if values.ndim == 1:
             return self._matrix @ self._tables(values[:, None]).ravel()
-        out = np.empty((len(self.last), values.shape[1]))
-        for columns in self._column_chunks(values):
-            out[:, columns] = self._matrix @ self._tables(values[:, columns])
-        return out
+        parts = [self._matrix @ self._tables(values[:, c]) for c in self._column_chunks(values)]
+        return parts[0] if len(parts) == 1 else np.hstack([np.empty((len(self.last), 0)), *parts])
 
     def totals(self, weight: Floats) -> Floats:
         """Return E' weight, of shape (K,)."""
@@ -112,45 +121,46 @@ class Exposure:
     def _matrix(self) -> sparse.csr_array:
         n, m = self.slots.shape
         ends = np.arange(0, n * m + 1, m, dtype=np.int32 if n * m < 2**31 else np.int64)
-        shape = (n, (1 + len(self.levels)) * _padded(self.n_cells))
+        shape = (n, (1 + len(self.levels)) * self.n_strata * _padded(len(self.widths)))
         return sparse.csr_array((self.amounts.ravel(), self.slots.ravel(), ends), shape)
 
     def _column_chunks(self, values: Floats) -> list[slice]:
         return list(chunks(values.shape[1], self._matrix.shape[1], 8 * WORK_SIZE))
 
     def _tables(self, values: Floats) -> Floats:
-        padding = ((0, _padded(self.n_cells) - self.n_cells), (0, 0))
-        crossed = np.pad(values * self.widths[:, None], padding)
-        sums = [_running_sums(crossed, level, outwards=True) for level in self.levels]
-        return np.concatenate([np.pad(values, padding), *sums])
+        n_intervals, q = len(self.widths), values.shape[1]
+        tables = np.zeros((1 + len(self.levels), self.n_strata, _padded(n_intervals), q))
+        tables[0, :, :n_intervals] = values.reshape(self.n_strata, n_intervals, q)
+        crossed = tables[0].copy()
+        crossed[:, :n_intervals] *= self.widths[:, None]
+        for level, table in zip(self.levels, tables[1:], strict=True):
+            _add_running_sums(table, crossed, level, outwards=True)
+        return tables.reshape(-1, q)
 
     def _accumulate(self, binned: Floats) -> Floats:
-        ends, *tables = np.split(binned, 1 + len(self.levels))
+        n_intervals, q = len(self.widths), binned.shape[1]
+        ends, *tables = binned.reshape(1 + len(self.levels), self.n_strata, -1, q)
         crossing = np.zeros_like(ends)
         for level, table in zip(self.levels, tables, strict=True):
-            crossing += _running_sums(table, level, outwards=False)
-        return ends[: self.n_cells] + self.widths[:, None] * crossing[: self.n_cells]
+            _add_running_sums(crossing, table, level, outwards=False)
+        total = ends[:, :n_intervals] + self.widths[:, None] * crossing[:, :n_intervals]
+        return total.reshape(-1, q)
 
 
-def take_rows(matrix: Floats, rows: Rows) -> Floats:
-    """Select rows by position; `take` is several times faster than indexing for narrow rows."""
-    return matrix[rows] if isinstance(rows, slice) else matrix.take(rows, axis=0)
+def _padded(n_intervals: int) -> int:
+    return 1 << (n_intervals - 1).bit_length()
 
 
-def _padded(n_cells: int) -> int:
-    return max(1 << (n_cells - 1).bit_length(), 2)
-
-
-def _running_sums(values: Floats, level: int, *, outwards: bool) -> Floats:
+def _add_running_sums(out: Floats, values: Floats, level: int, *, outwards: bool) -> None:
     """Sum away from (or towards) the middle of each block, leaving out each position itself."""
-    out = np.zeros_like(values)
+    if level == 0:
+        return
     if level == _FROM_START:
-        order = slice(None, None, 1 if outwards else -1)
-        np.cumsum(values[order][:-1], axis=0, out=out[order][1:])
-        return out
-    shape = (-1, 2, 1 << level, values.shape[1])
-    halves, sums = values.reshape(shape), out.reshape(shape)
-    falling, rising = (0, 1) if outwards else (1, 0)
-    sums[:, rising, 1:] = np.cumsum(halves[:, rising, :-1], axis=1)
-    sums[:, falling, :-1] = np.cumsum(halves[:, falling, :0:-1], axis=1)[:, ::-1]
-    return out
+        runs = [(out, values, outwards)]
+    else:
+        shape = (-1, 2, 1 << level, values.shape[2])
+        sums, halves = out.reshape(shape), values.reshape(shape)
+        runs = [(sums[:, 0], halves[:, 0], not outwards), (sums[:, 1], halves[:, 1], outwards)]
+    for target, source, rising in runs:
+        order = slice(None, None, 1 if rising else -1)
+        target[:, order][:, 1:] += np.cumsum(source[:, order][:, :-1], axis=1)

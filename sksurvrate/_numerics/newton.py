@@ -55,6 +55,15 @@ class Solution(Generic[E]):
     aliased: Bools
     infinite: Bools
 
+    @property
+    def value(self) -> float:
+        """The objective at `point`."""
+        return float(self.evaluation.value + self.step @ self.evaluation.gradient / 2)
+
+    @property
+    def regular(self) -> bool:
+        return self.converged and not (self.aliased.any() or self.infinite.any())
+
 
 @dataclass(frozen=True)
 class Stopping:
@@ -72,6 +81,8 @@ def maximize(
     size: float,
     stopping: Stopping,
     aliased: Bools | None = None,
+    longest: Floats | float = np.inf,
+    abandon: Callable[[Floats], bool] = lambda point: False,
 ) -> Solution[E]:
     """Maximize by Newton's method with step halving.
 
@@ -90,6 +101,10 @@ def maximize(
     aliased : (P,), optional
         Parameters to hold where they start. By default those that depend on earlier ones are found
         at the start and held at 0.
+    longest : (P,), optional
+        The longest step to try in each parameter, for objectives that are not concave.
+    abandon : callable, optional
+        Says of a point that there is no use in going on from it.
     """
 
     def evaluate(point: Floats) -> E:
@@ -120,9 +135,10 @@ def maximize(
             finite = np.zeros_like(aliased)
             return Solution(point + step, step, current, n_iter, True, aliased, finite)
         n_flat += bool(flat)
-        if n_flat > _PATIENCE or n_iter == stopping.max_iter:
+        if n_flat > _PATIENCE or n_iter == stopping.max_iter or abandon(point):
             break
-        climbed = _climb(evaluate, point, step, current.value, size)
+        shortened = step / (np.abs(step) / longest).max(initial=1)
+        climbed = _climb(evaluate, point, shortened, current.value, size)
         if climbed is None:
             break
         point, current = climbed

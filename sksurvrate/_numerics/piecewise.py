@@ -43,13 +43,11 @@ def piecewise_profile(spells: Summable, form: BaselineForm, coef: Floats) -> Pro
     at_risk, moments = risk.sums()
     baseline = form.fit(totals.events, at_risk)
     hazard = hazard_of(baseline.log_hazard)
-    seen = totals.events > 0
-    value = totals.log_rate + totals.design @ coef + totals.events[seen] @ baseline.log_hazard[seen]
     expected = hazard[:, None] * moments
     loading = block_product(baseline.own, expected)
     gram = risk.gram(hazard)
     return Profile(
-        value - hazard @ at_risk - baseline.penalty,
+        event_log_hazard(totals, coef, baseline.log_hazard) - hazard @ at_risk - baseline.penalty,
         totals.design - expected.sum(axis=0),
         gram - expected.T @ loading,
         np.diag(gram),
@@ -62,7 +60,7 @@ def fit_piecewise(
     spells: Summable,
     *,
     form: BaselineForm,
-    ridge: float,
+    ridge: Floats | float,
     stopping: Stopping,
     start: Floats | None = None,
 ) -> Fit:
@@ -93,9 +91,8 @@ def piecewise_scores(spells: Spells, fit: Fit, rows: Ints, basis: Floats) -> tup
     )
 
 
-def event_log_hazard(spells: Spells, coef: Floats, log_baseline: Floats) -> float:
+def event_log_hazard(totals: Totals, coef: Floats, log_baseline: Floats) -> float:
     """Return the weighted sum of the log hazard over events."""
-    totals = spells.totals
     seen = totals.events > 0
     return totals.log_rate + totals.design @ coef + totals.events[seen] @ log_baseline[seen]
 
@@ -103,4 +100,4 @@ def event_log_hazard(spells: Spells, coef: Floats, log_baseline: Floats) -> floa
 def piecewise_log_likelihood(spells: Spells, coef: Floats, log_baseline: Floats) -> float:
     """Return the log-likelihood of `piecewise_profile` at a given baseline."""
     cumulative = spells.at(coef).cumulative(hazard_of(log_baseline))
-    return float(event_log_hazard(spells, coef, log_baseline) - spells.weight @ cumulative)
+    return float(event_log_hazard(spells.totals, coef, log_baseline) - spells.weight @ cumulative)

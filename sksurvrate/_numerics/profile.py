@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -54,41 +55,41 @@ def fit_profile(
     *,
     reach: Floats,
     size: float,
-    ridge: float,
+    ridge: Floats | float,
     stopping: Stopping,
     start: Floats | None,
+    aliased: Bools | None = None,
 ) -> Fit:
-    """Maximize profile(coef) - ridge / 2 * |coef|^2."""
+    """Maximize profile(coef) - sum(ridge * coef^2) / 2; see `maximize` for the other arguments."""
+    weights = np.broadcast_to(ridge, len(reach))
 
     def objective(coef: Floats) -> Profile:
         plain = profile(coef)
         return replace(
             plain,
-            value=plain.value - ridge * coef @ coef / 2,
-            gradient=plain.gradient - ridge * coef,
-            information=plain.information + ridge * np.eye(len(coef)),
+            value=plain.value - weights @ coef**2 / 2,
+            gradient=plain.gradient - weights * coef,
+            information=plain.information + np.diag(weights),
         )
 
-    first = np.zeros(len(reach)) if start is None else start
-    found = maximize(objective, first, reach=reach, size=size, stopping=stopping)
+    solve = partial(maximize, objective, reach=reach, size=size, stopping=stopping, aliased=aliased)
+    found = solve(np.zeros(len(reach)) if start is None else start)
+    if start is not None and aliased is None and not found.regular:
+        # What is aliased or infinite must not depend on where a shortcut happened to start.
+        found = solve(np.zeros(len(reach)))
     last, coef = found.evaluation, found.point
     inverse = invert(last.information, found.aliased)
-    value = last.value + found.step @ last.gradient / 2
-    fit = Fit(
+    return Fit(
         coef,
         last.baseline.log_hazard - last.loading @ found.step,
         Covariance.of_model(inverse, last.loading, last.baseline.own),
-        float(value + ridge * coef @ coef / 2 + last.baseline.penalty),
-        float(last.baseline.df + np.count_nonzero(~found.aliased) - ridge * np.trace(inverse)),
+        float(found.value + weights @ coef**2 / 2 + last.baseline.penalty),
+        float(last.baseline.df + np.count_nonzero(~found.aliased) - weights @ np.diag(inverse)),
         found.n_iter,
         found.converged and last.baseline.converged,
         found.aliased,
         found.infinite,
     )
-    if start is None or fit.regular:
-        return fit
-    # What is aliased or infinite must not depend on where a shortcut happened to start.
-    return fit_profile(profile, reach=reach, size=size, ridge=ridge, stopping=stopping, start=None)
 
 
 def thinned_start(spells: Spells, fit: Callable[[Spells], Fit]) -> Floats | None:

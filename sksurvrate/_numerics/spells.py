@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, Rows, weighted_gram
-from .exposure import Exposure, take_rows
+from .arrays import Bools, Floats, Ints, Rows, take_rows, weighted_gram
+from .exposure import Exposure
 
 
 @dataclass(frozen=True)

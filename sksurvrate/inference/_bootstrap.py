@@ -23,8 +23,9 @@ from .._inputs.values import numbers
 from .._numerics.arrays import Floats, Ints, expand_ranges
 from .._parallel import run_tasks
 from .._warnings import hushed, warn
+from ._contract import FitStatus
 from ._resampling import Relabelling, Units
-from ._result import BootstrapResult, FitStatus
+from ._result import BootstrapResult
 
 
 def bootstrap(
@@ -92,7 +93,7 @@ def bootstrap(
         raise TypeError(f"statistic must be a function of the fitted model; got {statistic!r}.")
 
     full = fit_weighted(clone(model), X, y, sample_weight, **group_parameters(model, groups))
-    _warn_if_other_data(model, full)
+    warn_if_other_data(model, full)
     replicator = _Replicator.plan(full, X, y, sample_weight, groups, statistic)
     outcomes = run_tasks(
         replicator,
@@ -221,7 +222,7 @@ def _seeds(random_state: Any, count: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(entropy).spawn(count)
 
 
-def _warn_if_other_data(model: Any, full: Any) -> None:
+def warn_if_other_data(model: Any, full: Any) -> None:
     try:
         before = getattr(final_estimator(model), "_fingerprint", {})
     except NotFittedError:
@@ -229,7 +230,7 @@ def _warn_if_other_data(model: Any, full: Any) -> None:
     differs = difference(before, final_estimator(full)._fingerprint)
     if differs:
         warn(
-            f"The model was fitted to other data or weights than these ({differs}). The bootstrap "
+            f"The model was fitted to other data or weights than these ({differs}). The result "
             "is of these; pass sample_weight if the fit had it."
         )
 

@@ -7,15 +7,6 @@ import pandas as pd
 from .._inputs.options import check_choice, critical_value, tail_probability
 
 
-@dataclass(frozen=True)
-class FitStatus:
-    """What an estimator tells the bootstrap of how its fit went."""
-
-    converged: bool = True
-    aliased: frozenset[str] = frozenset()
-    infinite: frozenset[str] = frozenset()
-
-
 @dataclass(frozen=True, eq=False)
 class BootstrapResult:
     """The replicates of a bootstrap, and the errors and limits that they give.

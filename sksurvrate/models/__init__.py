@@ -1,5 +1,6 @@
 """The estimators."""
 
+from ._multiplicative import MultiplicativeHazard
 from ._piecewise import PiecewiseExpPH
 
-__all__ = ["PiecewiseExpPH"]
+__all__ = ["MultiplicativeHazard", "PiecewiseExpPH"]

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._inputs.cells import Cells
 from .._inputs.coding import Coding, Variable
 from .._inputs.episodes import RESERVED, Episodes
-from .._inputs.follow_up import FollowUp, Rowset, read_follow_up, uncovered
+from .._inputs.follow_up import FollowUp, Rowset, read_follow_up, require_events, uncovered
 from .._inputs.frames import find_column
 from .._inputs.layout import Layout, count_strata
 from .._inputs.options import listing
@@ -19,7 +22,9 @@ from .._inputs.paths import from_origin, read_paths
 from .._inputs.scheme import Scheme, is_data_driven
 from .._inputs.time_effects import expand_terms, read_time_effects
 from .._inputs.values import row_name
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Floats, Ints, Rows
+from .._numerics.baselines import RateBaseline, StepBaseline
+from .._numerics.curves import ScaledCurves
 from .._numerics.exposure import Exposure
 from .._numerics.sandwich import SamplingDesign
 from .._numerics.spells import Spells
@@ -29,11 +34,11 @@ from ._predictions import CurveModel
 
 @dataclass(frozen=True)
 class Sample:
-    """Training data ready for a likelihood; `row` is each spell's position in y."""
+    """Training data ready for a likelihood: the `rows` that have weight, and their `spells`."""
 
     layout: Layout
     spells: Spells
-    row: Ints
+    rows: Any
     design: SamplingDesign | None = None
 
 
@@ -54,6 +59,10 @@ class HazardModel(CurveModel):
 
     # The parameters that name columns of X, which are then not covariates.
     _roles: tuple[str, ...] = ()
+    # CompetingRisks sets this for a cause that a fold or a replicate lacks.
+    _may_lack_events = False
+    # proportionality_test sets this: time effects to add to those of the parameters.
+    _added_forms: Mapping[tuple[str, ...], str] = MappingProxyType({})
     _layout: Layout
 
     def _column(self, role: str) -> str | None:
@@ -90,8 +99,12 @@ class HazardModel(CurveModel):
         self, rows: FollowUp, scheme: Scheme, strata: Variable | None
     ) -> tuple[Scheme, Exposure]:
         """Fit the scheme to the follow-up, and place the spells in its cells."""
+        return self._bridge_gaps(rows, scheme.within(*rows.span()), strata)
+
+    def _bridge_gaps(
+        self, rows: FollowUp | Cells, scheme: Scheme, strata: Variable | None
+    ) -> tuple[Scheme, Exposure]:
         stratum = None if strata is None else strata.codes(rows.frame)
-        scheme = scheme.within(*rows.span())
         exposure = rows.exposure(scheme, stratum, count_strata(strata))
         events = np.bincount(exposure.last, rows.events, exposure.n_cells)
         joined = scheme.without_gaps(events, exposure.totals(rows.weight))
@@ -128,7 +141,7 @@ class HazardModel(CurveModel):
     def _layout_of(
         self, coding: Coding, centre: Floats, scheme: Scheme, strata: Variable | None, rate: float
     ) -> Layout:
-        forms = self._time_forms(coding)
+        forms = {**self._added_forms, **self._time_forms(coding)}
         effects, names = expand_terms(coding, forms, scheme.midpoints, self._period_labels(scheme))
         if forms and not self._baseline_is_free():
             # Only a free baseline can absorb a centre whose effect changes with time.
@@ -141,11 +154,13 @@ class HazardModel(CurveModel):
     def _sample(self, everyone: FollowUp) -> Sample:
         """Learn the layout from follow-up, and lay it out."""
         rows = everyone.weighted()
+        require_events(rows.events.any() or self._may_lack_events)
+        self._fingerprint = rows.fingerprint()
         strata = self._learn_strata(rows.frame)
         scheme = everyone.scheme(self.cutpoints, self.strategy, self.closed)
         scheme, exposure = self._locate(rows, scheme, strata)
         layout = self._lay_out(rows, scheme, strata)
-        return Sample(layout, layout.spells(rows, exposure), rows.row)
+        return Sample(layout, layout.spells(rows, exposure), rows)
 
     def _adopt(self, layout: Layout) -> None:
         self._layout = layout
@@ -189,10 +204,39 @@ class HazardModel(CurveModel):
     def _paths(
         self, X: Any, subject: Any = None, start: Any = None, *, need_rate: bool = True
     ) -> Episodes:
-        paths = from_origin(read_paths(self._new_frame(X), subject, start), self.origin_)
+        paths = from_origin(read_paths(self._new_frame(X), subject, start), self._curve_origin)
         if need_rate and paths.rate is None:
             return replace(paths, rate=np.full(len(paths.row), self._layout.default_rate()))
         return paths
+
+    def _assemble(
+        self,
+        baseline: RateBaseline | StepBaseline,
+        paths: Episodes,
+        piece: Rows,
+        start: Floats,
+        risk: Floats,
+        stratum: Ints,
+    ) -> ScaledCurves:
+        """Make curves from parts of paths: each part's episode, start, risk and stratum."""
+        curves = ScaledCurves.from_pieces(
+            baseline,
+            paths.row[piece],
+            start,
+            risk,
+            stratum,
+            origin=self._curve_origin,
+            closed_left=self._cuts_go_later,
+        )
+        return curves if paths.entry is None else curves.given(paths.entry)
+
+    @property
+    def _curve_origin(self) -> float:
+        return self._layout.scheme.origin
+
+    @property
+    def _cuts_go_later(self) -> bool:
+        return self._layout.scheme.closed == "left"
 
     def _check_known(self, values: Floats, X: Any) -> None:
         if not np.isnan(values).any():

@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._inputs.episodes import Episodes
 from .._inputs.follow_up import read_follow_up
 from .._inputs.layout import Layout
-from .._inputs.options import check_choice, check_count, check_number, listing
+from .._inputs.options import as_list, check_choice, check_count, check_number, listing
 from .._inputs.paths import split_paths
 from .._inputs.time_effects import read_baseline_form
 from .._numerics.arrays import Floats, Ints, safe_exp, scale
@@ -27,7 +27,7 @@ from .._numerics.profile import Fit
 from .._numerics.sandwich import sandwich
 from .._numerics.spells import Totals
 from .._warnings import warn
-from ..inference._result import FitStatus
+from ..inference._contract import FitStatus, Structure
 from ._base import HazardModel, Sample
 from ._predictions import refuse_options
 
@@ -45,8 +45,6 @@ class LinearModel(HazardModel):
     tol: float = 1e-6
 
     _roles: tuple[str, ...] = ("strata", "cluster", "design_strata")
-    # Likelihoods can be compared only within a family.
-    _family = "continuous"
     # Whether a weight of 2 gives the estimates of two copies of a row.
     _weights_are_copies = True
     # The terms and estimates of a fit to similar data, to start from.
@@ -73,25 +71,31 @@ class LinearModel(HazardModel):
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> Sample:
         rows = self._training_rows(X, self._fit_frame(X), y, sample_weight)
-        rows.weighted().require_events()
-        self._fingerprint = rows.fingerprint()
         sample = self._sample(rows)
         if not self._robust:
             return sample
         design = rows.sampling_design(*self._sampling_columns())
-        return replace(sample, design=replace(design, cluster=design.cluster[rows.weight > 0]))
+        kept = np.isin(rows.row, sample.rows.row)
+        return replace(sample, design=replace(design, cluster=design.cluster[kept]))
 
     def _training_rows(self, X: Any, frame: pd.DataFrame, y: Any, sample_weight: Any) -> Any:
         return read_follow_up(X, frame, y, sample_weight)
 
     def _fit_sample(self: M, sample: Sample) -> M:
-        names, start = self._warm_start or ((), None)
-        fit = self._estimate(sample, start if names == sample.layout.names else None)
-        if sample.design is not None:
-            covariance = sandwich(fit.covariance, self._scores(sample, fit), sample.design)
-            fit = replace(fit, covariance=covariance)
-        self._store(sample.layout, sample.spells.totals, fit)
+        fit = self._estimate(sample, self._start(sample.layout))
+        self._store(sample.layout, sample.spells.totals, self._with_errors(sample, fit))
         return self
+
+    def _start(self, layout: Layout) -> Floats | None:
+        names, coef = self._warm_start or ((), None)
+        return coef if names == layout.names else None
+
+    def _with_errors(self, sample: Sample, fit: Fit) -> Fit:
+        if sample.design is None:
+            return fit
+        return replace(
+            fit, covariance=sandwich(fit.covariance, self._scores(sample, fit), sample.design)
+        )
 
     def _estimate(self, sample: Sample, start: Floats | None) -> Fit:
         self._check_cells(sample.layout, sample.spells.totals)
@@ -120,6 +124,10 @@ class LinearModel(HazardModel):
         check_choice("cov_type", self.cov_type, ("auto", "model", "robust"))
         sampled = any(self._column(role) is not None for role in ("cluster", "design_strata"))
         return self.cov_type == "robust" or (self.cov_type == "auto" and sampled)
+
+    @property
+    def _family(self) -> str:
+        return "a continuous-time likelihood"
 
     def _baseline_is_free(self) -> bool:
         return self.baseline == "free" and self.smoothing == 0
@@ -223,16 +231,7 @@ class LinearModel(HazardModel):
             design = layout.expand(design[piece], period)
         assert paths.rate is not None
         risk = self._piece_risk(design @ self.coef_, paths.rate[piece], stratum[piece], period)
-        curves = ScaledCurves.from_pieces(
-            self._baseline(),
-            paths.row[piece],
-            start,
-            risk,
-            stratum[piece],
-            origin=self.origin_,
-            closed_left=layout.scheme.closed == "left",
-        )
-        return curves, design
+        return self._assemble(self._baseline(), paths, piece, start, risk, stratum[piece]), design
 
     def _varies_by_interval(self) -> bool:
         return self._layout.effects is not None
@@ -267,11 +266,12 @@ class LinearModel(HazardModel):
         if not self._weights_are_copies or (errors and self._robust):
             return None
         reader = self._replica()
-        return partial(reader._refit, replace(reader._read(X, y, sample_weight), design=None))
+        sample = reader._read(X, y, sample_weight)
+        return partial(reader._refit, Sample(sample.layout, sample.spells, None), sample.rows.row)
 
-    def _refit(self: M, sample: Sample, factor: Floats) -> M | None:
+    def _refit(self: M, sample: Sample, row: Ints, factor: Floats) -> M | None:
         """Fit a copy with the rows' weights multiplied; None if that would change the cells."""
-        factor = factor[sample.row]
+        factor = factor[row]
         kept = np.flatnonzero(factor)
         spells = sample.spells.take(kept)
         spells = replace(spells, weight=spells.weight * factor[kept])
@@ -280,7 +280,18 @@ class LinearModel(HazardModel):
             return None
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
-        return twin._fit_sample(replace(sample, spells=spells, row=sample.row[kept]))
+        return twin._fit_sample(replace(sample, spells=spells))
+
+    def _structure(self) -> Structure:
+        layout = self._layout
+        variables = [*layout.coding.variables, *as_list(layout.strata)]
+        penalized = self.alpha > 0 or self.smoothing > 0
+        return Structure(
+            self._family,
+            layout.scheme.cuts if self.baseline != "constant" else np.empty(0),
+            frozenset(variable.name for variable in variables),
+            caveat="robust errors" if self._robust else "a penalty" if penalized else "",
+        )
 
     def _estimates(self) -> pd.Series:
         """Return what a bootstrap reports by default; NaN marks what could not be estimated."""

@@ -4,6 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+import pandas as pd
+
+from .._inputs.coding import declared_factors
+from .._inputs.follow_up import require_events
+from .._inputs.frames import is_dask
+from .._inputs.options import as_list
+from .._inputs.partitions import Partitions
+from ._base import Sample
 from ._reports import Regression
 
 
@@ -118,3 +126,33 @@ class PiecewiseExpPH(Regression):
         self.cov_type = cov_type
         self.max_iter = max_iter
         self.tol = tol
+
+    def _read(self, X: Any, y: Any, sample_weight: Any) -> Sample:
+        return (
+            self._read_partitions(X, y, sample_weight)
+            if is_dask(X)
+            else super()._read(X, y, sample_weight)
+        )
+
+    def _read_partitions(self, X: Any, y: Any, sample_weight: Any) -> Sample:
+        """Take the steps of `_sample`, on sums and levels that the partitions send."""
+        partitions = Partitions.read(X, y, sample_weight)
+        self._fit_frame(pd.DataFrame(0.0, [0], X.columns))
+        if self._robust:
+            raise ValueError(
+                "cluster, design_strata and cov_type='robust' are not available with Dask, since "
+                "a cluster may lie in several partitions. Use cov_type='model', or .compute()."
+            )
+        self._fingerprint = partitions.fingerprint()
+        require_events(self._fingerprint["events"] > 0)
+        stratified = as_list(self._column("strata"))
+        factors = declared_factors(self.categorical_features, self._input_names).union(stratified)
+        levels = partitions.level_frame(self._covariates() + stratified, factors)
+        strata = self._learn_strata(levels)
+        coding = self._learn_coding(levels, strata)
+        scheme = partitions.scheme(self.cutpoints, self.strategy, self.closed)
+        scheme = scheme.within(*partitions.span())
+        scheme = scheme.without_gaps(*partitions.cell_totals(scheme, strata))
+        layout = self._layout_of(coding, partitions.centre(coding), scheme, strata, rate=1.0)
+        spells: Any = partitions.spells(layout)
+        return Sample(layout, spells, partitions)

@@ -1,0 +1,300 @@
+"""Follow-up in Dask partitions, which stay where they are and send back only sums."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Floats, Ints
+from .._numerics.grid import TOLERANCE
+from .._numerics.spells import Spells, Totals
+from .coding import Coding, Variable, is_factor
+from .episodes import RESERVED
+from .follow_up import FollowUp, read_follow_up
+from .frames import as_frame, is_dask
+from .layout import Layout, count_strata
+from .limits import MAX_PARAMETERS
+from .options import listing
+from .scheme import EventTimes, Scheme, make_scheme
+from .target import read_target
+from .values import factorize
+
+# Each round of the search for an event time of given rank narrows it by this factor.
+_SEARCH_WIDTH = 256
+
+
+@dataclass(frozen=True)
+class _Census:
+    """What one partition holds."""
+
+    span: tuple[float, float, bool]
+    fingerprint: dict[str, float]
+    causes: frozenset[Any]
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """Delayed (X, y, sample_weight) triples."""
+
+    parts: list[tuple[Any, Any, Any]]
+
+    @classmethod
+    def read(cls, X: Any, y: Any, sample_weight: Any) -> Partitions:
+        given = {"X": X, "y": y} | (
+            {} if sample_weight is None else {"sample_weight": sample_weight}
+        )
+        for name, data in given.items():
+            table = name == "sample_weight" or hasattr(data, "columns")
+            if not (is_dask(data) and table and hasattr(data, "divisions")):
+                raise TypeError(
+                    "With Dask, X and y must be Dask DataFrames, and sample_weight a Dask Series; "
+                    f"{name} is {type(data).__name__}. Take them all from one Dask DataFrame: y is "
+                    "its columns 'duration', 'event' and optionally 'entry'."
+                )
+            if data.npartitions != X.npartitions:
+                raise ValueError(
+                    f"X has {X.npartitions} partitions but {name} has {data.npartitions}. Take "
+                    "them from one Dask DataFrame."
+                )
+        reserved = [name for name in X.columns if name in RESERVED]
+        if reserved:
+            raise ValueError(
+                f"Episodes and offsets ({listing(reserved)}) are not available with Dask. Give the "
+                "unsplit rows, with cutpoints=."
+            )
+        weights = [None] * X.npartitions if sample_weight is None else sample_weight.to_delayed()
+        return cls(list(zip(X.to_delayed(), y.to_delayed(), weights, strict=True)))
+
+    def lazy(self, function: Callable[[FollowUp], Any], *, weighted: bool = True) -> list[Any]:
+        """Delay a function of each partition's rows; it gives None where there are none."""
+        from dask import delayed
+
+        return [delayed(partial(_apply, function, weighted), pure=False)(*p) for p in self.parts]
+
+    def map(self, function: Callable[[FollowUp], Any]) -> list[Any]:
+        _ = self.census
+        return _compute(self.lazy(function))
+
+    @cached_property
+    def census(self) -> list[_Census]:
+        from dask import delayed
+
+        census = _compute([delayed(_take_census, pure=False)(*part) for part in self.parts])
+        if not census:
+            raise ValueError("X has no rows with positive weight.")
+        causes = frozenset().union(*(part.causes for part in census))
+        if len(causes) > 1:
+            raise ValueError(
+                f"y has several causes ({listing(sorted(causes))}), and this takes one. Make "
+                "'event' boolean, with False for the censored."
+            )
+        return census
+
+    def span(self) -> tuple[float, float, bool]:
+        spans = [part.span for part in self.census]
+        end = max(span[1] for span in spans)
+        ended = any(event and last >= end * (1 - TOLERANCE) for _, last, event in spans)
+        return min(span[0] for span in spans), end, ended
+
+    def fingerprint(self) -> dict[str, float]:
+        sums = [part.fingerprint for part in self.census]
+        return {name: sum(part[name] for part in sums) for name in sums[0]}
+
+    def scheme(self, cutpoints: Any, strategy: str, closed: str) -> Scheme:
+        return make_scheme(cutpoints, strategy, closed, self._event_times)
+
+    def _event_times(self) -> EventTimes:
+        from dask import persist
+
+        local = persist(*self.lazy(_local_event_times, weighted=False))
+
+        def below(times: Floats, side: Any) -> Ints:
+            return np.sum(_each(local, partial(_count_below, times, side)), axis=0)
+
+        counts, origins, ends = np.transpose(_each(local, _extent))
+        end = ends.max()
+        return EventTimes(
+            int(counts.sum()), origins.min(), end, partial(_ranked, below, end), below
+        )
+
+    def level_frame(self, names: Sequence[str], factors: Collection[str]) -> pd.DataFrame:
+        """Return a small table that has every level of each factor, to learn a coding from."""
+        found = self.map(partial(_distinct_values, factors))
+        columns = {
+            name: pd.concat([part[name] for part in found]).drop_duplicates() for name in names
+        }
+        # Three times over, lest a factor that has a level to a row be taken for an id.
+        n_rows = 3 * max(map(len, columns.values()), default=1)
+        return pd.DataFrame(
+            {
+                name: values.iloc[np.arange(n_rows) % len(values)].reset_index(drop=True)
+                for name, values in columns.items()
+            },
+            index=range(n_rows),
+        )
+
+    def centre(self, coding: Coding) -> Floats:
+        return np.mean(self.map(partial(_centre, coding)), axis=0)
+
+    def cell_totals(self, scheme: Scheme, strata: Variable | None) -> tuple[Floats, Floats]:
+        events, exposure = np.sum(self.map(partial(_cell_totals, scheme, strata)), axis=0)
+        return events, exposure
+
+    def spells(self, layout: Layout) -> PartitionedSpells:
+        from dask import persist
+
+        parts = self.lazy(partial(_spells, layout))
+        # A cluster keeps the coded rows between iterations, spilling them to disk if it must. The
+        # local schedulers would keep them in this process, so there each pass reads them again.
+        return PartitionedSpells(list(persist(*parts)) if _has_cluster() else parts)
+
+
+@dataclass(frozen=True)
+class PartitionedSpells:
+    """Delayed `Spells`, offering the sums that the piecewise likelihood needs."""
+
+    parts: list[Any]
+
+    @cached_property
+    def _fixed(self) -> list[tuple[Totals, Floats]]:
+        return _each(self.parts, _fixed_sums)
+
+    @cached_property
+    def totals(self) -> Totals:
+        each = [vars(totals).values() for totals, _ in self._fixed]
+        return Totals(*map(sum, zip(*each, strict=True)))
+
+    @property
+    def coef_reach(self) -> Floats:
+        return np.max([reach for _, reach in self._fixed], axis=0)
+
+    def at(self, coef: Floats) -> _PartitionedRisk:
+        return _PartitionedRisk(self.parts, coef)
+
+
+@dataclass(frozen=True)
+class _PartitionedRisk:
+    parts: list[Any]
+    coef: Floats
+
+    def sums(self) -> tuple[Floats, Floats]:
+        at_risk, moments = zip(
+            *_each(self.parts, partial(_risk_sum, self.coef, "sums", ())), strict=True
+        )
+        return sum(at_risk), sum(moments)
+
+    def gram(self, hazard: Floats) -> Floats:
+        return sum(_each(self.parts, partial(_risk_sum, self.coef, "gram", (hazard,))))
+
+
+def _has_cluster() -> bool:
+    from dask.base import get_scheduler
+
+    return hasattr(getattr(get_scheduler(), "__self__", None), "scheduler_info")
+
+
+def _compute(tasks: Sequence[Any]) -> list[Any]:
+    from dask import compute
+
+    return [result for result in compute(*tasks) if result is not None]
+
+
+def _each(parts: Sequence[Any], function: Callable[[Any], Any]) -> list[Any]:
+    from dask import delayed
+
+    return _compute([delayed(partial(_unless_none, function), pure=False)(part) for part in parts])
+
+
+def _ranked(below: Callable[[Floats, Any], Ints], end: float, ranks: Ints) -> Floats:
+    """Find order statistics exactly from counts alone, searching the bit patterns of floats."""
+    low, high = np.zeros(len(ranks), np.int64), np.full(len(ranks), end).view(np.int64)
+    each = np.arange(len(ranks))
+    while (low < high).any():
+        step = -((low - high) // _SEARCH_WIDTH)
+        trial = np.minimum(
+            low[:, None] + step[:, None] * np.arange(_SEARCH_WIDTH + 1), high[:, None]
+        )
+        first = (below(trial.view(float), "right") > ranks[:, None]).argmax(axis=1)
+        low, high = np.where(first > 0, trial[each, first - 1] + 1, low), trial[each, first]
+    return high.view(float)
+
+
+# The functions below run where the partitions are.
+
+
+def _unless_none(function: Callable[[Any], Any], part: Any) -> Any:
+    return None if part is None else function(part)
+
+
+def _apply(function: Callable[[FollowUp], Any], weighted: bool, X: Any, y: Any, weight: Any) -> Any:
+    if len(X) == 0 and len(y) == 0:
+        return None
+    rows = read_follow_up(X, as_frame(X), y, weight)
+    if not weighted:
+        return function(rows)
+    return function(rows.weighted()) if rows.weight.any() else None
+
+
+def _take_census(X: Any, y: Any, weight: Any) -> _Census | None:
+    def count(rows: FollowUp) -> _Census:
+        target = read_target(y)
+        causes = frozenset(target.causes if target.event.any() else ())
+        return _Census(rows.span(), rows.fingerprint(), causes)
+
+    return _apply(count, True, X, y, weight)
+
+
+def _local_event_times(rows: FollowUp) -> EventTimes:
+    return EventTimes.of(rows.entry, rows.exit, rows.event)
+
+
+def _extent(times: EventTimes) -> tuple[float, float, float]:
+    return times.count, times.origin, times.end
+
+
+def _count_below(times: Floats, side: Any, local: EventTimes) -> Ints:
+    return local.below(times, side)
+
+
+def _distinct_values(factors: Collection[str], rows: FollowUp) -> dict[str, pd.Series]:
+    found = {}
+    for name, column in rows.frame.items():
+        found[name] = pd.Series([0.0])
+        if is_factor(column, name in factors):
+            factorize(column, f"Column {name!r}")  # names a missing value by its own row
+            found[name] = column.drop_duplicates().iloc[: MAX_PARAMETERS + 2]
+            if len(found[name]) > MAX_PARAMETERS + 1:
+                raise ValueError(
+                    f"Column {name!r} has over {MAX_PARAMETERS:,} levels, which is not available "
+                    "with Dask. If it is an id, drop it; if it holds numbers, convert it."
+                )
+    return found
+
+
+def _centre(coding: Coding, rows: FollowUp) -> Floats:
+    return coding.centre(rows.frame)
+
+
+def _cell_totals(scheme: Scheme, strata: Variable | None, rows: FollowUp) -> Floats:
+    stratum = None if strata is None else strata.codes(rows.frame)
+    exposure = rows.exposure(scheme, stratum, count_strata(strata))
+    events = np.bincount(exposure.last, rows.events, exposure.n_cells)
+    return np.array([events, exposure.totals(rows.weight)])
+
+
+def _spells(layout: Layout, rows: FollowUp) -> Spells:
+    return layout.spells(rows, layout.exposure(rows))
+
+
+def _fixed_sums(spells: Spells) -> tuple[Totals, Floats]:
+    return spells.totals, spells.coef_reach
+
+
+def _risk_sum(coef: Floats, method: str, arguments: tuple[Any, ...], spells: Spells) -> Any:
+    with np.errstate(all="ignore"):  # the solver rejects a step that overflows
+        return getattr(spells.at(coef), method)(*arguments)

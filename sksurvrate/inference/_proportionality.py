@@ -1,0 +1,101 @@
+"""Testing whether hazards are proportional."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._compose import fit_weighted, unwrap_lived
+from .._inputs.options import check_choice, listing
+from .._inputs.time_effects import CONTRASTS, FORMS
+from .._numerics.chi_squared import chi_bar_pvalue
+from .._numerics.newton import find_aliased, invert
+from .._warnings import hushed, warn
+from ._bootstrap import warn_if_other_data
+
+
+def proportionality_test(
+    model: Any, X: Any, y: Any, *, form: str = "interval", sample_weight: Any = None
+) -> pd.DataFrame:
+    """Test whether each term's effect changes with time, and whether any does.
+
+    The model is refitted with time effects added. The test is the likelihood ratio, or Wald's if
+    the model has robust errors.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or search
+        Fitted or not. It is cloned, and left as it is.
+    X, y
+        The data, as `model` takes them.
+    form : {"interval", "linear", "log"}, default "interval"
+        The alternative, as in ``time_effects``. The last two have more power against a trend, and
+        suit intervals with few events.
+    sample_weight : array-like of shape (n,), optional
+
+    Returns
+    -------
+    DataFrame
+        ``statistic, df, pvalue`` for each term, and in a last row "all" for all together. Under
+        `CompetingRisks`, that for each cause.
+    """
+    check_choice("form", form, FORMS)
+    full = fit_weighted(clone(model), X, y, sample_weight)
+    warn_if_other_data(model, full)
+    final, seen = unwrap_lived(full, X, y)
+    if not hasattr(final, "_by_cause"):
+        return _test_terms(final, seen, y, sample_weight, form)
+    tests = {
+        cause: _test_terms(*unwrap_lived(inner, seen, target), target, sample_weight, form)
+        for cause, inner, target in final._by_cause(y, separate=True)
+    }
+    return pd.concat(tests, names=["cause"])
+
+
+def _test_terms(fitted: Any, X: Any, y: Any, weight: Any, form: str) -> pd.DataFrame:
+    if not hasattr(fitted, "_structure"):
+        raise TypeError(f"{type(fitted).__name__} has no coefficients to test.")
+    coding = fitted._layout.coding
+    terms = [term for term in coding.terms if term not in fitted._time_forms(coding)]
+    if not terms:
+        raise ValueError(
+            "The model has no term with a constant effect, so there is nothing to test."
+        )
+    if fitted.alpha or fitted.smoothing:
+        warn("Under a penalty these statistics are only roughly chi-squared.")
+
+    def test(name: str, varying: list[tuple[str, ...]]) -> tuple[float, float, float]:
+        wider = fitted._replica()
+        wider._added_forms = dict.fromkeys(varying, CONTRASTS if form == "interval" else form)
+        with hushed():
+            wider.fit(X, y, weight)
+        if len(wider._layout.scheme) < 2:
+            raise ValueError("With one interval no effect can change. Give the model cutpoints.")
+        status = wider._status()
+        if not status.converged or status.infinite:
+            trouble = f"{listing(sorted(status.infinite), 3)} is infinite"
+            warn(
+                f"The test of {name!r} is unreliable: {trouble if status.converged else 'no convergence'}. "
+                "Use fewer intervals, or form='linear'."
+            )
+        statistic, df = _wald(fitted, wider) if fitted._robust else _ratio(fitted, wider)
+        return statistic, df, chi_bar_pvalue(statistic, df) if df > 0 else np.nan
+
+    rows = [test(":".join(term), [term]) for term in terms]
+    rows.append(rows[0] if len(terms) == 1 else test("all", terms))
+    index = pd.Index([*map(":".join, terms), "all"], name="term")
+    return pd.DataFrame(rows, index, ["statistic", "df", "pvalue"])
+
+
+def _ratio(fitted: Any, wider: Any) -> tuple[float, float]:
+    return max(2 * (wider.log_likelihood_ - fitted.log_likelihood_), 0), wider.df_ - fitted.df_
+
+
+def _wald(fitted: Any, wider: Any) -> tuple[float, float]:
+    added = ~np.isin(wider.coef_names_, fitted.coef_names_) & ~np.isnan(np.diag(wider.covariance_))
+    coef, covariance = wider.coef_[added], wider.covariance_[np.ix_(added, added)]
+    if find_aliased(covariance, np.diag(covariance)).any():
+        warn(f"There are too few clusters to test {len(coef)} coefficients. Use form='linear'.")
+        return np.nan, len(coef)
+    return coef @ invert(covariance) @ coef, len(coef)

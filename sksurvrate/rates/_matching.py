@@ -1,0 +1,89 @@
+"""Matching a table's groups to a standard's, by label or by bounds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.bands import Bands
+from .._inputs.options import listing
+from .._inputs.values import label_of
+from .._numerics.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Matching:
+    """The block of each of the table's groups, and of each of the standard's (-1 if unused).
+
+    A block is one group on either side and the one or more that it spans on the other.
+    """
+
+    table: Ints
+    standard: Ints
+
+    @property
+    def n_blocks(self) -> int:
+        return int(self.table.max()) + 1
+
+
+def match_groups(groups: pd.Index, standard: pd.Index) -> Matching:
+    if set(groups.names) == set(standard.names) and groups.nlevels > 1:
+        standard = standard.reorder_levels(groups.names)
+    ours, theirs = (pd.Index([_label(value) for value in index]) for index in (groups, standard))
+    if theirs.has_duplicates:
+        raise ValueError(
+            f"standard has more than one value for {listing(theirs[theirs.duplicated()])}."
+        )
+    if set(ours) != set(theirs):
+        own, other = (
+            Bands.read(groups.tolist(), "The table"),
+            Bands.read(standard.tolist(), "standard"),
+        )
+        if own is not None and other is not None:
+            return _by_bounds(own, other)
+    lacking = ours.difference(theirs, sort=False)
+    if len(lacking):
+        unread = [label for label in lacking if Bands.read([label], "") is None]
+        raise ValueError(
+            f"standard has no group for the table's {listing(unread or lacking)}; its groups are "
+            f"{listing(theirs, 5)}. Relabel or drop those cells, or extend the standard."
+        )
+    return Matching(np.arange(len(ours)), ours.get_indexer(theirs))
+
+
+def _label(value: Any) -> str:
+    return ", ".join(map(label_of, value)) if isinstance(value, tuple) else label_of(value)
+
+
+def _by_bounds(table: Bands, standard: Bands) -> Matching:
+    unit = (table.years or 1) / (standard.years or 1)
+    # Rounded, so that twelve twelfths of a year meet a group that starts at 1.
+    start, stop = np.round(table.starts * unit, 9), np.round(table.stops * unit, 9)
+    their_start, their_stop = np.round(standard.starts, 9), np.round(standard.stops, 9)
+    overlap = (start[:, None] < their_stop) & (their_start < stop[:, None])
+    for k in np.flatnonzero(~overlap.any(axis=1)):
+        raise ValueError(
+            f"standard has no group for the table's {table.labels[k]!r}. Drop those cells, or "
+            "extend the standard."
+        )
+    block = np.cumsum(np.append(False, ~(overlap[1:] & overlap[:-1]).any(axis=1)))
+    their_block = np.where(overlap.any(axis=0), block[overlap.argmax(axis=0)], -1)
+    for b in range(block[-1] + 1):
+        own, other = np.flatnonzero(block == b), np.flatnonzero(their_block == b)
+        # A table may stop inside an open last group: nobody was older.
+        ends_alike = stop[own[-1]] == their_stop[other[-1]] or (
+            len(other) == 1 and np.isinf(their_stop[other[0]])
+        )
+        if not (
+            min(len(own), len(other)) == 1
+            and start[own[0]] == their_start[other[0]]
+            and ends_alike
+            and (start[own[1:]] == stop[own[:-1]]).all()
+            and (their_start[other[1:]] == their_stop[other[:-1]]).all()
+        ):
+            raise ValueError(
+                f"The table's groups {listing(table.labels[k] for k in own)} do not line up with "
+                f"the standard's {listing(standard.labels[k] for k in other)}. Regroup one of them."
+            )
+    return Matching(block[np.argsort(table.order)], their_block[np.argsort(standard.order)])

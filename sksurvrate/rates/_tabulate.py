@@ -1,0 +1,114 @@
+"""Person-time tables."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.cells import Cells, tabulate
+from .._inputs.coding import check_groupable
+from .._inputs.follow_up import FollowUp, read_follow_up
+from .._inputs.frames import as_frame, is_dask
+from .._inputs.options import check_number, listing, tail_probability
+from .._inputs.partitions import Partitions
+from .._inputs.scheme import Scheme
+from .._inputs.values import group_codes
+from .._numerics.arrays import group_sums, safe_ratio
+from ._limits import poisson_limits
+
+_ADDED = ("interval", "events", "exposure", "rate", "lower", "upper")
+
+
+def tabulate_rates(
+    X: Any,
+    y: Any,
+    cutpoints: Any = None,
+    *,
+    strategy: str = "quantile",
+    closed: str = "right",
+    sample_weight: Any = None,
+    per: float = 1,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Count events and exposure by X's columns and interval, without building episodes.
+
+    Parameters
+    ----------
+    X : table of shape (n, p)
+        The columns to group by; or episodes, as from a Lexis split; or a Dask DataFrame.
+    y : target
+        One cause. With Dask, a DataFrame partitioned as X is.
+    cutpoints, strategy, closed
+        The intervals, as in `IntervalSplitter`.
+    sample_weight : array-like of shape (n,), optional
+        Multiplies each row's events and exposure. The limits read it as a frequency.
+    per : float, default 1
+        The exposure that rates are per, such as 1000.
+    level : float, default 0.95
+        The confidence level of the exact Poisson limits.
+
+    Returns
+    -------
+    DataFrame
+        X's columns, then ``interval, events, exposure, rate, lower, upper``, for the cells that
+        have exposure or events. Episodes with a standard's rates also give ``expected``.
+
+    Examples
+    --------
+    >>> from sksurvrate.datasets import load_rossi
+    >>> X, y = load_rossi(return_X_y=True)
+    >>> tabulate_rates(X[["fin"]], y, [26], per=1000).round(1).iloc[:, :5]
+       fin     interval  events  exposure  rate
+    0    0  (0.0, 26.0]    32.0    5300.0   6.0
+    1    0  (26.0, inf]    34.0    4390.0   7.7
+    2    1  (0.0, 26.0]    22.0    5368.0   4.1
+    3    1  (26.0, inf]    26.0    4751.0   5.5
+    """
+    check_number("per", per, positive=True)
+    tail_probability(level)
+    if is_dask(X):
+        partitions = Partitions.read(X, y, sample_weight)
+        scheme = partitions.scheme(cutpoints, strategy, closed)
+        cells = _combine(partitions.map(partial(_tabulate, scheme=scheme)))
+    else:
+        rows = read_follow_up(X, as_frame(X), y, sample_weight)
+        scheme = rows.scheme(cutpoints, strategy, closed)
+        cells = _tabulate(rows.weighted(), scheme)
+
+    time = cells.time / per
+    lower, upper = poisson_limits(cells.events, level)
+    interval = pd.Categorical.from_codes(cells.interval(scheme), scheme.intervals(), ordered=True)
+    rates = (safe_ratio(count, time, np.inf) for count in (cells.events, lower, upper))
+    added = dict(zip(_ADDED, (interval, cells.events, cells.time, *rates), strict=True))
+    if cells.rate is not None:
+        added["expected"] = cells.rate * cells.time
+    clashes = [name for name in added if name in cells.frame.columns]
+    if clashes:
+        raise ValueError(f"X has {listing(clashes)}, which tabulate_rates would add. Rename it.")
+    return cells.frame.assign(**added)
+
+
+def _tabulate(rows: FollowUp, scheme: Scheme) -> Cells:
+    for name, column in rows.frame.items():
+        check_groupable(column, name)
+    varies = np.isnan(rows.constant_rate)
+    return tabulate(rows if varies else replace(rows, rate=None), scheme, list(rows.frame.columns))
+
+
+def _combine(tables: list[Cells]) -> Cells:
+    """Add up the tables of partitions."""
+    frame = pd.concat([cells.frame for cells in tables], ignore_index=True)
+    start = np.concatenate([cells.start for cells in tables])
+    for name, column in frame.items():
+        check_groupable(column, name)
+    keys = {f"Column {name!r}": column for name, column in frame.items()}
+    group, example = group_codes(keys | {"interval": pd.Series(start)}, len(start))
+    amounts = np.vstack([np.column_stack([cells.events, cells.time]) for cells in tables])
+    events, time = group_sums(amounts, group, len(example)).T
+    position, ones = np.arange(len(example)), np.ones(len(example))
+    frame = frame.iloc[example].reset_index(drop=True)
+    return Cells(frame, position, events, ones, None, time, start[example])

@@ -1,5 +1,6 @@
 """Survival analysis by rates, for scikit-learn."""
 
+from . import datasets, metrics, plot
 from ._inputs.target import make_target
 from .inference import (
     BootstrapResult,
@@ -9,7 +10,16 @@ from .inference import (
     likelihood_ratio_test,
     proportionality_test,
 )
-from .models import MultiplicativeHazard, PiecewiseExpPH
+from .model_selection import CutpointSearchCV
+from .models import (
+    CompetingRisks,
+    CoxPH,
+    DiscreteTimeHazard,
+    HazardRegressor,
+    MultiplicativeHazard,
+    NestedFrailty,
+    PiecewiseExpPH,
+)
 from .pipeline import (
     SurvivalPipeline,
     make_survival_pipeline,
@@ -22,3 +32,36 @@ from .preprocessing import ExposureOffset, IntervalSplitter
 from .rates import actuarial_exposure, direct_standardize, indirect_standardize, tabulate_rates
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "BootstrapResult",
+    "CompetingRisks",
+    "CoxPH",
+    "CutpointSearchCV",
+    "DiscreteTimeHazard",
+    "ExposureOffset",
+    "HazardRegressor",
+    "IntervalSplitter",
+    "LikelihoodRatioResult",
+    "MultiplicativeHazard",
+    "NestedFrailty",
+    "PiecewiseExpPH",
+    "SurvivalPipeline",
+    "actuarial_exposure",
+    "bootstrap",
+    "compare_models",
+    "datasets",
+    "direct_standardize",
+    "indirect_standardize",
+    "likelihood_ratio_test",
+    "make_survival_pipeline",
+    "make_target",
+    "metrics",
+    "plot",
+    "predict_cumulative_hazard",
+    "predict_cumulative_incidence",
+    "predict_hazard",
+    "predict_survival",
+    "proportionality_test",
+    "tabulate_rates",
+]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sklearn import get_config
+from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -53,6 +54,19 @@ def unwrap_lived(model: Any, X: Any, y: Any) -> tuple[Any, Any]:
     return final, X
 
 
+def replica_of(fitted: Any) -> Any:
+    """Return an unfitted copy that keeps the fitted cuts and starts from the estimates."""
+    if isinstance(fitted, Pipeline):
+        return clone(fitted).set_params(steps=[(name, replica_of(s)) for name, s in fitted.steps])
+    return fitted._replica() if hasattr(fitted, "_replica") else clone(fitted, safe=False)
+
+
+def cut_owner(model: Any) -> Any:
+    """Return the step whose `cutpoints` decide the intervals: a splitter, or else the last."""
+    steps = chain(model, fitted=False)
+    return next((step for step in steps if hasattr(step, "scales")), steps[-1])
+
+
 def call_final(model: Any, method: str, X: Any, *args: Any, **options: Any) -> Any:
     final, X = unwrap(model, X)
     if not hasattr(final, method):
@@ -74,12 +88,14 @@ def group_parameters(model: Any, groups: Any) -> dict[str, Any]:
     """Return `groups` as an argument of `fit`, if the model is a search that can use them."""
     if groups is None or not is_search(model):
         return {}
-    routing = getattr(model.cv, "get_metadata_routing", None)
-    if routing is None:  # a number of folds, which only our own search makes grouped
-        takes = hasattr(model, "max_cutpoints") and is_integer(model.cv)
-    else:
-        takes = bool(routing().consumes("split", ["groups"]))
+    # Only our own search makes a plain number of folds grouped.
+    takes = splits_by_group(model.cv) or (hasattr(model, "max_cutpoints") and is_integer(model.cv))
     return {"groups": groups} if takes else {}
+
+
+def splits_by_group(cv: Any) -> bool:
+    routing = getattr(cv, "get_metadata_routing", None)
+    return routing is not None and bool(routing().consumes("split", ["groups"]))
 
 
 def fit_weighted(model: Any, X: Any, y: Any, sample_weight: Any, **params: Any) -> Any:

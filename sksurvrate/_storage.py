@@ -11,8 +11,11 @@ from typing import Any
 
 from ._inputs.coding import Coding, Variable
 from ._inputs.layout import Layout
+from ._inputs.nesting import Nesting
+from ._inputs.risk_sets import RiskSets
 from ._inputs.scheme import Scheme
 from ._numerics.covariance import Covariance
+from ._numerics.frailty.quadrature import Families
 from ._numerics.profile import Fit
 from ._numerics.spells import TimeEffects
 
@@ -22,8 +25,11 @@ _TYPE_KEY = "_sksurvrate_type"
 _TYPES: dict[str, type] = {
     "coding": Coding,
     "covariance": Covariance,
+    "families": Families,
     "fit": Fit,
     "layout": Layout,
+    "nesting": Nesting,
+    "risk_sets": RiskSets,
     "scheme": Scheme,
     "time_effects": TimeEffects,
     "variable": Variable,

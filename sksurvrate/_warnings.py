@@ -1,37 +1,49 @@
-"""Warnings that point at the user's line, and can be hushed without touching global filters."""
+"""Warnings that point at the user's line, and can be gathered without touching global filters."""
 
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-_PREFIX: ContextVar[str | None] = ContextVar("prefix", default="")
+Caught = list[tuple[str, type[Warning]]]
+
+_CAUGHT: ContextVar[Caught | None] = ContextVar("caught", default=None)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the first caller outside this package."""
-    prefix = _PREFIX.get()
-    if prefix is None:
+    caught = _CAUGHT.get()
+    if caught is not None:
+        caught.append((message, category))
         return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("sksurvrate."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(prefix + message, category, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager
-def prefixed(prefix: str | None) -> Iterator[None]:
-    """Say which of several fits this thread's warnings are about."""
-    token = _PREFIX.set(None if _PREFIX.get() is None else prefix)
+def hushed() -> Iterator[Caught]:
+    """Hold back this thread's warnings, around inner fits that the caller reports on itself."""
+    caught: Caught = []
+    token = _CAUGHT.set(caught)
     try:
-        yield
+        yield caught
     finally:
-        _PREFIX.reset(token)
+        _CAUGHT.reset(token)
 
 
-def hushed() -> AbstractContextManager[None]:
-    """Drop this thread's warnings, around inner fits whose outcome the caller reports itself."""
-    return prefixed(None)
+def repeat(caught: Caught, prefix: str) -> None:
+    """Give held-back warnings, saying which of several fits they are about."""
+    for message, category in caught:
+        warn(prefix + message, category)
+
+
+@contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    with hushed() as caught:
+        yield
+    repeat(caught, prefix)

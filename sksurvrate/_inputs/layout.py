@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,10 @@ class Layout:
         """The interval of each cell."""
         return np.tile(np.arange(len(self.scheme)), self.n_strata)
 
+    def from_zero(self) -> Layout:
+        """Let the first interval reach back from the origin to time 0."""
+        return replace(self, scheme=replace(self.scheme, origin=0.0))
+
     def stratum(self, frame: pd.DataFrame) -> Ints | None:
         return None if self.strata is None else self.strata.codes(frame)
 
@@ -86,9 +91,9 @@ class Layout:
         """Return the centred design of covariates 0 and reference levels, in given intervals."""
         return self.expand(np.broadcast_to(-self.centre, (len(period), len(self.centre))), period)
 
-    def cell_name(self, cell: int) -> str:
+    def cell_name(self, cell: int, labels: Sequence[str]) -> str:
         stratum, interval = divmod(cell, len(self.scheme))
-        name = self.scheme.labels[interval]
+        name = labels[interval]
         if self.strata is None:
             return name
         return f"{name} for {self.strata.name}={self.strata.labels[stratum]}"

@@ -242,9 +242,7 @@ def _apply(function: Callable[[FollowUp], Any], weighted: bool, X: Any, y: Any, 
 
 def _take_census(X: Any, y: Any, weight: Any) -> _Census | None:
     def count(rows: FollowUp) -> _Census:
-        target = read_target(y)
-        causes = frozenset(target.causes if target.event.any() else ())
-        return _Census(rows.span(), rows.fingerprint(), causes)
+        return _Census(rows.span(), rows.fingerprint(), frozenset(read_target(y).present))
 
     return _apply(count, True, X, y, weight)
 

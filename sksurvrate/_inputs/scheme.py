@@ -163,7 +163,7 @@ def read_bands(values: Any, what: str) -> Floats:
         )
     cuts = numbers(values, what, allow_inf=True)
     _check_cut_count(len(cuts))
-    slack = 2 * TOLERANCE * np.abs(np.nan_to_num(cuts[:-1], posinf=0, neginf=0))
+    slack = TOLERANCE * np.abs(np.nan_to_num(cuts[:-1], posinf=0, neginf=0))
     for k in np.flatnonzero(cuts[1:] <= cuts[:-1] + slack):
         raise ValueError(
             f"{what} must increase, but {cuts[k]:g} is followed by {cuts[k + 1]:g}. Sort them and "
@@ -181,9 +181,9 @@ def _check_cut_count(n_cuts: int) -> None:
 
 
 def distinct(times: Floats) -> Floats:
-    """Sort times, and keep one of each run that differs only by rounding."""
+    """Sort times, and keep one of each run that differs only by rounding: its first."""
     times = np.unique(times)
-    return times[np.diff(times, prepend=-np.inf) > 2 * TOLERANCE * times]
+    return times[np.diff(times, prepend=-np.inf) > TOLERANCE * times]
 
 
 def _place(n_cuts: int | None, strategy: str, closed: str, events: EventTimes) -> Floats:

@@ -48,15 +48,29 @@ class Target:
     def event(self) -> Bools:
         return self.cause > 0
 
+    @property
+    def present(self) -> list[Any]:
+        """The causes that occur."""
+        return [self.causes[k] for k in np.flatnonzero(np.bincount(self.cause)[1:])]
+
     def require_one_cause(self) -> None:
-        if len(self.causes) > 1:
-            present = [self.causes[k - 1] for k in np.unique(self.cause) if k]
-            if len(present) > 1:
-                raise ValueError(
-                    f"y has several causes ({listing(present)}), and this takes one. If one label "
-                    "means no event, as 1 does in R's 1/2 coding, say so: make_target(..., "
-                    "censored=1). Otherwise pick one (event == cause) or use CompetingRisks."
-                )
+        if len(self.causes) > 1 and len(self.present) > 1:
+            raise ValueError(
+                f"y has several causes ({listing(self.present)}), and this takes one. If one label "
+                "means no event, as 1 does in R's 1/2 coding, say so: make_target(..., "
+                "censored=1). Otherwise pick one (event == cause) or use CompetingRisks."
+            )
+
+    def event_of(self, cause: Any) -> Bools:
+        """Mark the events of a cause, or with None those of the only one."""
+        if cause is None:
+            self.require_one_cause()
+            return self.event
+        if cause not in self.causes:
+            raise ValueError(
+                f"cause={plain(cause)!r} is not among y's causes, {listing(self.causes)}."
+            )
+        return self.cause == self.causes.index(cause) + 1
 
     def with_event(self, event: NDArray[Any]) -> NDArray[np.void]:
         """Return the same follow-up as a structured array with other events."""

@@ -44,10 +44,11 @@ def take_rows(array: Floats, rows: Rows) -> Floats:
     return array[rows] if isinstance(rows, slice) else array.take(rows, axis=0)
 
 
-def group_sums(values: Floats, group: Ints, n_groups: int) -> Floats:
-    """Sum the rows of a matrix by group."""
+def group_sums(values: Floats, group: Ints, n_groups: int, weight: Floats | None = None) -> Floats:
+    """Sum the (weighted) rows of a matrix by group."""
     n = len(group)
-    return sparse.csc_array((np.ones(n), group, np.arange(n + 1)), shape=(n_groups, n)) @ values
+    weight = np.ones(n) if weight is None else weight
+    return sparse.csc_array((weight, group, np.arange(n + 1)), shape=(n_groups, n)) @ values
 
 
 def expand_ranges(first: Ints, count: Ints) -> tuple[Ints, Ints]:

@@ -11,9 +11,15 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.pipeline import Pipeline
 
-from .._compose import chain, final_estimator, fit_weighted, group_parameters, unwrap_lived
+from .._compose import (
+    chain,
+    final_estimator,
+    fit_weighted,
+    group_parameters,
+    replica_of,
+    unwrap_lived,
+)
 from .._inputs.fingerprint import difference
 from .._inputs.frames import check_aligned, refuse_dask
 from .._inputs.options import check_count, generator, listing
@@ -145,7 +151,7 @@ class _Replicator:
                     reweighter = final._reweighter(X, y, weight, errors=statistic is not None)
         weight = None if weight is None else read_weights(weight, len(y))
         estimate, status = _measure(full, statistic), final._status()
-        template = _replica(full)
+        template = replica_of(full)
         return cls(
             template, X, y, weight, units, relabelling, reweighter, statistic, estimate, status
         )
@@ -198,13 +204,6 @@ class _Replicator:
         if self.statistic is not None and (values.isna() & self.estimate.notna()).any():
             return _Outcome(None, "the statistic is NaN")
         return _Outcome(values.to_numpy(), infinite=infinite)
-
-
-def _replica(fitted: Any) -> Any:
-    """Return an unfitted copy that keeps the fitted cuts and starts from the estimates."""
-    if isinstance(fitted, Pipeline):
-        return clone(fitted).set_params(steps=[(name, _replica(s)) for name, s in fitted.steps])
-    return fitted._replica() if hasattr(fitted, "_replica") else clone(fitted, safe=False)
 
 
 def _measure(fitted: Any, statistic: Callable[[Any], Any] | None) -> pd.Series:

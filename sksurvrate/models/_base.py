@@ -59,8 +59,11 @@ class HazardModel(CurveModel):
 
     # The parameters that name columns of X, which are then not covariates.
     _roles: tuple[str, ...] = ()
-    # CompetingRisks sets this for a cause that a fold or a replicate lacks.
-    _may_lack_events = False
+    # Whether the hazard is a rate that is constant within each interval.
+    _has_rates = True
+    # CompetingRisks sets this on the stand-in for a cause without events: the id columns of the
+    # model that it stands in for.
+    _stands_in_with: list[Any] | None = None
     # proportionality_test sets this: time effects to add to those of the parameters.
     _added_forms: Mapping[tuple[str, ...], str] = MappingProxyType({})
     _layout: Layout
@@ -69,8 +72,14 @@ class HazardModel(CurveModel):
         key = getattr(self, role) if role in self._roles else None
         return None if key is None else find_column(key, self._input_names, role)
 
+    def _role_columns(self) -> set[str]:
+        borrowed = [
+            find_column(key, self._input_names, "ids") for key in self._stands_in_with or ()
+        ]
+        return {name for name in (*map(self._column, self._roles), *borrowed) if name is not None}
+
     def _covariates(self) -> list[str]:
-        taken = {*RESERVED, *map(self._column, self._roles)}
+        taken = {*RESERVED, *self._role_columns()}
         return [name for name in self._input_names if name not in taken]
 
     def _sampling_columns(self) -> tuple[str | None, str | None]:
@@ -88,8 +97,7 @@ class HazardModel(CurveModel):
 
     def _new_frame(self, X: Any) -> pd.DataFrame:
         self._fitted("_layout")
-        unneeded = {self._column(role) for role in self._roles} - {self._column("strata"), None}
-        return self._frame(X, optional=list(map(str, unneeded)))
+        return self._frame(X, optional=self._role_columns() - {self._column("strata")})
 
     def _learn_strata(self, frame: pd.DataFrame) -> Variable | None:
         name = self._column("strata")
@@ -154,10 +162,14 @@ class HazardModel(CurveModel):
     def _sample(self, everyone: FollowUp) -> Sample:
         """Learn the layout from follow-up, and lay it out."""
         rows = everyone.weighted()
-        require_events(rows.events.any() or self._may_lack_events)
+        require_events(rows.events.any() or self._stands_in_with is not None)
         self._fingerprint = rows.fingerprint()
+        return self._lay_out_sample(
+            rows, everyone.scheme(self.cutpoints, self.strategy, self.closed)
+        )
+
+    def _lay_out_sample(self, rows: FollowUp, scheme: Scheme) -> Sample:
         strata = self._learn_strata(rows.frame)
-        scheme = everyone.scheme(self.cutpoints, self.strategy, self.closed)
         scheme, exposure = self._locate(rows, scheme, strata)
         layout = self._lay_out(rows, scheme, strata)
         return Sample(layout, layout.spells(rows, exposure), rows)
@@ -176,10 +188,7 @@ class HazardModel(CurveModel):
     def _spells(self, rows: FollowUp) -> Spells:
         """Lay out new follow-up. The first interval's rate reaches back before the origin."""
         layout = self._layout
-        scheme = replace(layout.scheme, origin=0.0)
-        return layout.spells(
-            rows, rows.exposure(scheme, layout.stratum(rows.frame), layout.n_strata)
-        )
+        return layout.spells(rows, layout.from_zero().exposure(rows))
 
     def _scorable(self, spells: Spells, log_baseline: Floats) -> bool:
         """Warn of held-out data where the baseline is zero or unknown; False if unknown."""
@@ -199,7 +208,7 @@ class HazardModel(CurveModel):
         return len(unknown) == 0
 
     def _cell_name(self, cell: int) -> str:
-        return self._layout.cell_name(cell)
+        return self._layout.cell_name(cell, self._period_labels(self._layout.scheme))
 
     def _paths(
         self, X: Any, subject: Any = None, start: Any = None, *, need_rate: bool = True
@@ -208,6 +217,13 @@ class HazardModel(CurveModel):
         if need_rate and paths.rate is None:
             return replace(paths, rate=np.full(len(paths.row), self._layout.default_rate()))
         return paths
+
+    def _first_design(self, X: Any) -> tuple[Floats, Ints]:
+        """Return each row's uncentred design in the first interval, and that interval."""
+        paths = self._paths(X, need_rate=False)
+        frame = paths.frame if paths.scheme is None else paths.frame[paths.opens]
+        x = self._layout.coding.design(frame, np.zeros_like(self._layout.centre))[0]
+        return x, np.zeros(len(x), dtype=np.intp)
 
     def _assemble(
         self,

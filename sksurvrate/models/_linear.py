@@ -24,7 +24,7 @@ from .._numerics.curves import Curves, ScaledCurves
 from .._numerics.newton import Stopping
 from .._numerics.piecewise import fit_piecewise, piecewise_log_likelihood, piecewise_scores
 from .._numerics.profile import Fit
-from .._numerics.sandwich import sandwich
+from .._numerics.sandwich import Scores, sandwich
 from .._numerics.spells import Totals
 from .._warnings import warn
 from ..inference._contract import FitStatus, Structure
@@ -45,8 +45,6 @@ class LinearModel(HazardModel):
     tol: float = 1e-6
 
     _roles: tuple[str, ...] = ("strata", "cluster", "design_strata")
-    # Whether a weight of 2 gives the estimates of two copies of a row.
-    _weights_are_copies = True
     # The terms and estimates of a fit to similar data, to start from.
     _warm_start: tuple[tuple[str, ...], Floats] | None = None
     _fit: Fit
@@ -101,8 +99,8 @@ class LinearModel(HazardModel):
         self._check_cells(sample.layout, sample.spells.totals)
         return fit_piecewise(sample.spells, start=start, **self._solver_options(sample.layout))
 
-    def _scores(self, sample: Sample, fit: Fit) -> Any:
-        return lambda rows, basis: piecewise_scores(sample.spells, fit, rows, basis)
+    def _scores(self, sample: Sample, fit: Fit) -> Scores:
+        return partial(piecewise_scores, sample.spells, fit)
 
     def _solver_options(self, layout: Layout) -> dict[str, Any]:
         return {"form": self._form(layout), "ridge": self._ridge, "stopping": self._stopping}
@@ -126,8 +124,9 @@ class LinearModel(HazardModel):
         return self.cov_type == "robust" or (self.cov_type == "auto" and sampled)
 
     @property
-    def _family(self) -> str:
-        return "a continuous-time likelihood"
+    def _weights_are_copies(self) -> bool:
+        """Whether a weight of 2 gives the estimates of two copies of a row."""
+        return True
 
     def _baseline_is_free(self) -> bool:
         return self.baseline == "free" and self.smoothing == 0
@@ -140,7 +139,7 @@ class LinearModel(HazardModel):
             )
         for cell in np.flatnonzero((events > 0) & (exposure == 0)):
             raise ValueError(
-                f"The interval {layout.cell_name(cell)} has events but no exposure, so its rate "
+                f"The interval {layout.cell_name(cell, self._period_labels(layout.scheme))} has events but no exposure, so its rate "
                 "would be infinite. Use fewer cuts or strata."
             )
 
@@ -208,11 +207,8 @@ class LinearModel(HazardModel):
         ndarray of shape (n,)
             With terms that change with time, that of the first interval.
         """
-        layout: Layout = self._fitted("_layout")
-        paths = self._paths(X, need_rate=False)
-        frame = paths.frame if paths.scheme is None else paths.frame[paths.opens]
-        x = layout.coding.design(frame, np.zeros_like(layout.centre))[0]
-        return layout.expand(x, np.zeros(1, dtype=int)) @ self.coef_
+        x, first = self._first_design(X)
+        return self._layout.expand(x, first) @ self.coef_
 
     def _curves(self, X: Any, subject: Any = None, start: Any = None, **options: Any) -> Curves:
         refuse_options(self, options)
@@ -226,13 +222,14 @@ class LinearModel(HazardModel):
         stratum = np.zeros(len(design), dtype=np.intp) if stratum is None else stratum
         piece: Any = slice(None)
         start, period = paths.start, None
-        if self._varies_by_interval():
+        if self._varies_by_interval:
             piece, period, start = split_paths(paths, layout.scheme.cuts, len(layout.names))
             design = layout.expand(design[piece], period)
         assert paths.rate is not None
         risk = self._piece_risk(design @ self.coef_, paths.rate[piece], stratum[piece], period)
         return self._assemble(self._baseline(), paths, piece, start, risk, stratum[piece]), design
 
+    @property
     def _varies_by_interval(self) -> bool:
         return self._layout.effects is not None
 
@@ -243,6 +240,10 @@ class LinearModel(HazardModel):
         layout = self._layout
         rates = np.exp(self._fit.log_baseline).reshape(layout.n_strata, -1)
         return RateBaseline(layout.scheme.cuts, rates)
+
+    def _relative_risks(self, rows: Any) -> Floats:
+        """Return each spell's hazard over the baseline's."""
+        return np.exp(self._spells(rows).final_log_risk(self.coef_))
 
     def _status(self) -> FitStatus:
         fit, names = self._fit, self._layout.names
@@ -278,16 +279,20 @@ class LinearModel(HazardModel):
         exposed = spells.totals.exposure > 0
         if not spells.events.any() or (exposed != (sample.spells.totals.exposure > 0)).any():
             return None
+        return self._twin()._fit_sample(replace(sample, spells=spells))
+
+    def _twin(self: M) -> M:
+        """Return a shallow copy, which has read the same input."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
-        return twin._fit_sample(replace(sample, spells=spells))
+        return twin
 
     def _structure(self) -> Structure:
         layout = self._layout
         variables = [*layout.coding.variables, *as_list(layout.strata)]
         penalized = self.alpha > 0 or self.smoothing > 0
         return Structure(
-            self._family,
+            "a continuous-time likelihood",
             layout.scheme.cuts if self.baseline != "constant" else np.empty(0),
             frozenset(variable.name for variable in variables),
             caveat="robust errors" if self._robust else "a penalty" if penalized else "",

@@ -48,8 +48,11 @@ class CurveModel(TableEstimator):
     """A survival model. Subclasses give `_curves`; every prediction follows from it."""
 
     times_: Floats
-    # Whether cluster ids change the estimates, and not only their errors.
-    _clusters_shape_estimates = False
+
+    @property
+    def _clusters_shape_estimates(self) -> bool:
+        """Whether cluster ids change the estimates, and not only their errors."""
+        return False
 
     def _curves(self, X: Any, subject: Any = None, start: Any = None, **options: Any) -> Curves:
         raise NotImplementedError
@@ -60,6 +63,10 @@ class CurveModel(TableEstimator):
     def _curves_given(self, X: Any, given: Any, **options: Any) -> Curves:
         curves = self._curves(X, **options)
         return curves if given is None else curves.given(read_given(given, len(curves)))
+
+    def _solvable_curves(self, X: Any, given: Any = None, **options: Any) -> Curves:
+        """Return curves whose quantiles and means can be found."""
+        return self._curves_given(X, given, **options)
 
     def _times(self, times: Any, curves: Curves, per_subject: int = 1) -> Floats:
         times = read_times(times, self.times_)
@@ -181,7 +188,7 @@ class CurveModel(TableEstimator):
         """
         if not isinstance(q, Real) or not 0 < float(q) < 1:
             raise ValueError(f"q must be one number between 0 and 1, such as 0.5; got {q!r}.")
-        curves = self._curves_given(X, options.pop("given", None), **options)
+        curves = self._solvable_curves(X, **options)
         times = curves.time_to_reach(-np.log1p(-q))
         self._check_known(times, X)
         return times
@@ -203,7 +210,7 @@ class CurveModel(TableEstimator):
         ndarray of shape (n_subjects,)
             inf where the event may never happen.
         """
-        curves = self._curves_given(X, options.pop("given", None), **options)
+        curves = self._solvable_curves(X, **options)
         if horizon is None or horizon == np.inf:
             means = curves.mean(np.inf)
         else:
@@ -263,6 +270,10 @@ class CurveModel(TableEstimator):
         BootstrapResult
         """
         return bootstrap(self, X, y, **options)
+
+    def _has_limits(self, **options: Any) -> bool:
+        """Whether `survival_table` has errors for predictions with these options."""
+        return False
 
     def _reweighter(self, X: Any, y: Any, sample_weight: Any, *, errors: bool) -> Any:
         """Return a quick way to refit with rows' weights multiplied, if that equals copying them."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,15 @@ from scipy.special import ndtr
 
 from .._inputs.options import critical_value
 from .._inputs.paths import read_given
-from .._inputs.target import read_weights
-from .._numerics.arrays import Floats, Ints, Rows, safe_exp, safe_ratio, scale
-from .._numerics.curves import Curves
-from .._numerics.delta import cumulative_gradients
+from .._numerics.arrays import Floats, Ints, safe_exp, safe_ratio, scale
+from .._numerics.curves import Curves, ScaledCurves
+from .._numerics.delta import Sensitivity, cumulative_gradients
 from .._numerics.grid import snap
 from .._numerics.sandwich import MAX_ROBUST_CELLS
 from .._warnings import warn
+from ._curve_tables import Gradients, curve_table
 from ._linear import LinearModel
 from ._predictions import refuse_options
-
-Gradients = Iterator[tuple[Rows, Rows, Floats]]
 
 
 class Regression(LinearModel):
@@ -147,55 +145,60 @@ class Regression(LinearModel):
             ``row, time, survival, se, lower, upper``. `row` is the subject's position, or
             "average".
         """
-        z = critical_value(level)
-        weight = options.pop("sample_weight", None) if average else None
+        weight = options.pop("sample_weight", None)
         curves, gradients = self._differentiable(X, **options)
-        times = self._times(times, curves, per_subject=6)
-        survival = np.exp(-curves.cumulative(times[None]))
+        times = self._times(times, curves, per_subject=8)
+        survival = np.exp(-curves.cumulative(times[None]))[..., None]
         self._check_known(survival, X)
         self._check_baseline_errors()
-        covariance = self._fit.covariance
-        blocks = gradients(snap(times, curves.knots)[0])
-        if average:
-            weight = read_weights(weight, len(curves))
-            survival *= (weight / weight.sum())[:, None]
-            total = np.zeros((len(times), sum(covariance.loading.shape)))
-            for rows, span, gradient in blocks:
-                total[span] += scale(survival[rows, span, None], gradient).sum(axis=0)
-            survival, se = survival.sum(axis=0)[None], np.sqrt(covariance.variance(total))[None]
-        else:
-            se = np.empty_like(survival)
-            for rows, span, gradient in blocks:
-                relative = np.sqrt(covariance.variance(gradient.reshape(-1, gradient.shape[2])))
-                se[rows, span] = scale(survival[rows, span], relative.reshape(gradient.shape[:2]))
-        columns = {
-            "row": "average" if average else np.repeat(np.arange(len(survival)), len(times)),
-            "time": np.tile(times, len(survival)),
-        }
-        return pd.DataFrame(columns | probability_columns("survival", survival, se, z))
+        blocks = (
+            (rows, span, scale(-survival[rows, span], gradient)[:, :, None])
+            for rows, span, gradient in gradients(snap(times, curves.knots)[0])
+        )
+        variance = self._fit.covariance.variance
+        table = curve_table(
+            "survival",
+            survival,
+            times,
+            blocks,
+            variance,
+            level=level,
+            average=average,
+            sample_weight=weight,
+        )
+        return table.drop(columns="curve")
 
-    def _differentiable(
+    def _has_limits(self, **options: Any) -> bool:
+        return self._fit.covariance.covers_baseline and options.get("frailty") != "posterior"
+
+    def _hazard_factors(self, X: Any, times: Floats, level: float, **options: Any) -> Floats:
+        """Return the ratio of the upper limit to the hazard, just after each time, for rates."""
+        curves, design = self._scaled_given(X, **options)
+        edges = np.broadcast_to(np.append(times, np.inf), (len(curves), len(times) + 1))
+        at, covariance = (
+            Sensitivity.of(curves, design, edges, self._fit.covariance),
+            self._fit.covariance,
+        )
+        variance = covariance.cell_variance(at.design.reshape(at.cell.size, -1), at.cell.ravel())
+        return safe_exp(critical_value(level) * np.sqrt(variance)).reshape(at.cell.shape)
+
+    def _scaled_given(
         self, X: Any, given: Any = None, subject: Any = None, start: Any = None, **options: Any
-    ) -> tuple[Curves, Any]:
-        """Return curves, and a function from times to their cumulative hazards' gradients."""
+    ) -> tuple[ScaledCurves, Floats]:
         refuse_options(self, options)
         curves, design = self._scaled(self._paths(X, subject, start))
-        if given is not None:
-            curves = curves.given(read_given(given, len(curves)))
+        return curves if given is None else curves.given(read_given(given, len(curves))), design
 
-        def gradients(times: Floats) -> Gradients:
-            return cumulative_gradients(curves, design, times, self._fit.covariance, self._slope)
-
-        return curves, gradients
+    def _differentiable(
+        self, X: Any, **options: Any
+    ) -> tuple[Curves, Callable[[Floats], Gradients]]:
+        """Return curves, and a function from times to their cumulative hazards' gradients."""
+        curves, design = self._scaled_given(X, **options)
+        covariance = self._fit.covariance
+        return curves, lambda times: cumulative_gradients(
+            curves, design, times, covariance, self._slope
+        )
 
     def _slope(self, cumulative: Floats) -> Floats:
         """Differentiate a cumulative hazard by its linear predictor."""
         return cumulative
-
-
-def probability_columns(name: str, value: Floats, se: Floats, z: float) -> dict[str, Floats]:
-    """Give probabilities their limits, on the log(-log) scale so that they stay inside 0 to 1."""
-    value, se = np.clip(value.ravel(), 0, 1), se.ravel()
-    inside = (value > 0) & (value < 1)
-    power = safe_exp(z * safe_ratio(se, -value * np.log(np.where(inside, value, 1))))
-    return {name: value, "se": se, "lower": value**power, "upper": value ** (1 / power)}

@@ -1,0 +1,85 @@
+"""Who is at risk at each event time, or in each whole period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics.arrays import Bools, Floats, Ints
+from .._numerics.exposure import Exposure
+from .._numerics.grid import snap
+from .follow_up import FollowUp
+from .scheme import Scheme, distinct
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """The distinct event `times`, and for each cell, stratum * len(times) + its time's position."""
+
+    times: Floats
+    keys: Ints
+
+    @property
+    def cell_times(self) -> Floats:
+        return self.times[self.keys % len(self.times)]
+
+    def periods(self, scheme: Scheme) -> Ints:
+        """Return the interval of each cell."""
+        _, reached, on_cut = snap(self.cell_times, scheme.cuts)
+        return reached - (on_cut & (scheme.closed == "right"))
+
+
+def risk_sets(
+    rows: FollowUp, stratum: Ints | None, origin: float, closed: str
+) -> tuple[RiskSets, Exposure]:
+    """Find the risk sets of spells with at least one event: entry < time <= exit.
+
+    Those who enter at the origin are at risk for events at it, and an event with no exposure is in
+    its own risk set. Where episodes closed on the left meet, the later one is at risk.
+    """
+    event = rows.event
+    times = distinct(rows.exit[event])
+    _, passed, at_exit = snap(rows.exit, times)
+    entered = np.zeros_like(passed)
+    if rows.entry.max() > origin:
+        _, entered, at_entry = snap(rows.entry, times)
+        continued = np.append(False, np.diff(rows.row) == 0) & (closed == "left")
+        entered -= at_entry & (continued | (rows.entry <= origin))
+        passed -= at_exit & np.roll(continued, -1)
+        entered = np.where(event, np.minimum(entered, passed - 1), entered)
+    keys = np.arange(len(times))
+    if stratum is not None:
+        entered, passed = entered + stratum * len(times), passed + stratum * len(times)
+        keys = np.unique(passed[event] - 1)
+        entered, passed = np.searchsorted(keys, entered), np.searchsorted(keys, passed)
+    return RiskSets(times, keys), _whole_cells(entered, passed - 1, len(keys))[0]
+
+
+def whole_periods(
+    rows: FollowUp, ends: Floats, closed: str, stratum: Ints | None = None, n_strata: int = 1
+) -> tuple[Exposure, Bools, Bools]:
+    """Place spells in periods that stop at `ends`: also say which count, and which have an event.
+
+    A spell counts in each period that it lives to the end of or has its event in, so start/stop
+    rows that meet inside a period count once between them.
+    """
+    _, completed, on_end = snap(rows.exit, ends)
+    period = completed - (on_end & (closed == "right"))
+    event = rows.event & (period < len(ends))
+    last = np.where(event, period, completed - 1)
+    first = snap(rows.entry, ends)[1]
+    first = np.where(event, np.minimum(first, last), first)
+    return *_whole_cells(first, last, len(ends), stratum, n_strata), event
+
+
+def _whole_cells(
+    first: Ints, last: Ints, n_intervals: int, stratum: Ints | None = None, n_strata: int = 1
+) -> tuple[Exposure, Bools]:
+    """Give spells exposure 1 from `first` to `last`, and say which have any."""
+    counts = first <= last
+    first, last = np.where(counts, first, 0), np.where(counts, last, 0)
+    head, tail, widths = (first < last) * 1.0, counts * 1.0, np.ones(n_intervals)
+    if first.any():
+        return Exposure.of_runs(first, last, head, tail, widths, stratum, n_strata), counts
+    return Exposure.of_runs(None, last, None, tail, widths, stratum, n_strata), counts

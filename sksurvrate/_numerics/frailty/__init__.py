@@ -1,0 +1,1 @@
+"""The marginal likelihood of nested frailties, its maximization, and its curves."""

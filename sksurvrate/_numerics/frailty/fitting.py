@@ -1,0 +1,239 @@
+"""Maximizing the marginal likelihood, with variances that may be 0."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..baseline_forms import BaselineForm
+from ..joint import Joint
+from ..newton import Evaluation, Solution, Stopping, find_aliased, maximize
+from ..piecewise import fit_piecewise
+from ..profile import Fit
+from .em import em_cycle, extrapolated
+from .laws import Law
+from .likelihood import Clustered
+from .quadrature import Frailty
+
+# Variances are solved for as logs, and so never reach 0. Where the likelihood falls on leaving 0,
+# a search that gets down to this variance per event of a group is on its way there.
+_NEGLIGIBLE = 0.02
+# No variance of a real frailty is this large, and the integrals get slow beyond it.
+_MAX_VARIANCE = 1e4
+_START_VARIANCE = 0.5
+
+Abandon = Callable[[Floats], bool]
+
+
+@dataclass(frozen=True)
+class FrailtyFit:
+    """The regression, whose covariance also has the two log variances, and those variances.
+
+    `statistics` has, for each level, twice the log-likelihood that it adds to the model without it.
+    """
+
+    fit: Fit
+    variances: Floats
+    statistics: Floats
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    found: Solution[Evaluation]
+    active: Bools
+
+    @property
+    def variances(self) -> Floats:
+        return np.exp(self.found.point[-2:]) * self.active
+
+
+@dataclass(frozen=True)
+class FrailtyProblem:
+    """The data and the options of one fit."""
+
+    data: Clustered
+    law: Law
+    nested: bool
+    form: BaselineForm
+    ridge: float
+    stopping: Stopping
+    em: bool
+
+    def solve(self, *, outer_product: bool) -> FrailtyFit:
+        """Fit each set of levels in turn, from the simpler ones, and keep the best."""
+        none = self._without_frailty
+        top = self._with_level(none, 0)
+        low, both = none, top
+        if self.nested:
+            low = self._with_level(none, 1)
+            simpler, level = (top, 1) if top.found.value >= low.found.value else (low, 0)
+            other = low if level else top
+            both = (
+                self._with_level(simpler, level, other.variances[level])
+                if simpler.active.any()
+                else none
+            )
+        gains = both.found.value - np.array([low.found.value, top.found.value])
+        information = self._outer_product(both) if outer_product else None
+        fit = self._joint.fit(both.found, len(self._poisson.coef), information)
+        fit = replace(
+            fit,
+            df=fit.df + 1 + self.nested - both.active.sum(),
+            converged=all(candidate.found.converged for candidate in (top, low, both)),
+            infinite=fit.infinite | self._poisson.infinite,
+        )
+        return FrailtyFit(fit, both.variances, 2 * np.maximum(gains, 0))
+
+    @cached_property
+    def _poisson(self) -> Fit:
+        spells = self.data.spells if self.data.observed is None else self.data.observed
+        return fit_piecewise(spells, form=self.form, ridge=self.ridge, stopping=self.stopping)
+
+    @cached_property
+    def _joint(self) -> Joint:
+        start = self._poisson.log_baseline
+        if self.form.smoothing:
+            assert self.form.basis is not None
+            start = np.repeat(start[:: len(self.form.basis)], len(self.form.basis))
+        return Joint.around(
+            start, self.form, np.append(np.full(len(self._poisson.coef), self.ridge), [0, 0])
+        )
+
+    def _point(self, coef: Floats, log_baseline: Floats, log_variances: Floats) -> Floats:
+        return np.concatenate([self._joint.coordinates(log_baseline), coef, log_variances])
+
+    @cached_property
+    def _without_frailty(self) -> _Candidate:
+        poisson, active = self._poisson, np.zeros(2, dtype=bool)
+        point = self._point(poisson.coef, poisson.log_baseline, np.zeros(2))
+        found = self._newton(point, active, Stopping(0, self.stopping.tol))
+        return _Candidate(
+            replace(found, n_iter=poisson.n_iter, converged=poisson.converged), active
+        )
+
+    def _with_level(self, simpler: _Candidate, level: int, guess: float = 0.0) -> _Candidate:
+        """Add a level to a fit, unless its variance is best left at 0."""
+        active = simpler.active | (np.arange(2) == level)
+        log_baseline, others = self._joint.split(simpler.found.point)
+        frailty = Frailty(self.law, *simpler.variances)
+        data = self.data if level or simpler.active[1] else self._one_level[0]
+        falls = data.boundary_scores(others[:-2], log_baseline, frailty)[level] <= 0
+        groups = len(self.data.starts if level else self.data.offsets) - 1
+        floor = np.log(_NEGLIGIBLE / max(self._size / groups, 1)) if falls else -np.inf
+
+        start = simpler.found.point.copy()
+        start[level - 2] = np.log(guess / 2 or _START_VARIANCE)
+        solver = self._em if self.em else self._newton
+        found = solver(start, active, self.stopping, lambda point: point[level - 2] < floor)
+        if found.value > simpler.found.value:
+            return _Candidate(found, active)
+        # A search that ran out of iterations has not shown that 0 is best.
+        settled = found.converged or falls
+        return replace(
+            simpler, found=replace(simpler.found, converged=simpler.found.converged and settled)
+        )
+
+    @cached_property
+    def _size(self) -> float:
+        return self.data.spells.totals.events.sum()
+
+    @cached_property
+    def _one_level(self) -> tuple[Clustered, Clustered]:
+        return self.data.flattened(), self.data.separated()
+
+    def _reduced(self, point: Floats, active: Bools) -> tuple[Clustered, Frailty, bool]:
+        """Return the cheapest equivalent problem, and whether its two levels are swapped."""
+        top, low = np.exp(point[-2:]) * active
+        if active[1]:
+            return (
+                self.data if active[0] else self._one_level[1],
+                Frailty(self.law, top, low),
+                False,
+            )
+        if self.law.long_left_tail:  # a lone gamma frailty integrates in closed form
+            return self._one_level[0], Frailty(self.law, 0.0, top), True
+        return self._one_level[0], Frailty(self.law, top, 0.0), False
+
+    def _evaluate(self, point: Floats, active: Bools) -> Evaluation:
+        data, frailty, swapped = self._reduced(point, active)
+        log_baseline, others = self._joint.split(point)
+        found = data.derivatives(others[:-2], log_baseline, frailty)
+        order = _order(len(found.gradient), swapped)
+        value = found.value if max(frailty.top, frailty.low) < _MAX_VARIANCE else -np.inf
+        return self._joint.evaluation(
+            point, value, found.gradient[order], found.information[np.ix_(order, order)]
+        )
+
+    def _newton(
+        self, start: Floats, active: Bools, stopping: Stopping, abandon: Abandon = lambda _: False
+    ) -> Solution[Evaluation]:
+        joint = self._joint
+        held = np.concatenate(
+            [np.zeros(joint.n_baseline, dtype=bool), self._poisson.aliased, ~active]
+        )
+        reach = joint.reach(np.append(self.data.spells.coef_reach, [1, 1]))
+        return maximize(
+            lambda point: self._evaluate(point, active),
+            start,
+            reach=reach,
+            size=self._size,
+            stopping=stopping,
+            aliased=held,
+            longest=np.append(np.full(len(start) - 2, np.inf), [2, 2]),
+            abandon=abandon,
+        )
+
+    def _em(
+        self, start: Floats, active: Bools, stopping: Stopping, abandon: Abandon
+    ) -> Solution[Evaluation]:
+        def update(point: Floats) -> Floats:
+            data, frailty, swapped = self._reduced(point, active)
+            log_baseline, others = self._joint.split(point)
+            coef, log_baseline, frailty = em_cycle(
+                data, others[:-2], log_baseline, frailty, self.form, self.ridge
+            )
+            variances = np.array([frailty.top, frailty.low])[_order(2, swapped)]
+            return self._point(coef, log_baseline, np.log(np.where(active, variances, 1)))
+
+        def value(point: Floats) -> float:
+            data, frailty, _ = self._reduced(point, active)
+            log_baseline, others = self._joint.split(point)
+            return (
+                data.value(others[:-2], log_baseline, frailty)
+                - point @ self._joint.penalty @ point / 2
+            )
+
+        point = start
+        for n_iter in range(1, stopping.max_iter + 1):
+            point = extrapolated(update, value, point)
+            # EM's own steps can be tiny far from the maximum, so Newton's measures the distance.
+            found = replace(self._newton(point, active, Stopping(0, stopping.tol)), n_iter=n_iter)
+            if found.converged or abandon(point):
+                break
+        return found
+
+    def _outer_product(self, best: _Candidate) -> Floats:
+        """Estimate the information by the sum of the outer products of the clusters' scores."""
+        joint, held = self._joint, best.found.aliased
+        log_baseline, others = joint.split(best.found.point)
+        frailty = Frailty(self.law, *best.variances)
+        scores = self.data.derivatives(others[:-2], log_baseline, frailty, by_cluster=True).scores
+        assert scores is not None
+        restated = joint.restate(scores.T)
+        information = restated @ restated.T + joint.penalty
+        free = information[np.ix_(~held, ~held)]
+        if len(scores) <= len(free) or find_aliased(free, np.diag(free)).any():
+            raise ValueError(
+                f"The scores of {len(scores):,} clusters cannot give the errors of {len(free):,} "
+                "parameters. Use cov_type='model'."
+            )
+        return information
+
+
+def _order(length: int, swap_last_two: bool) -> Ints:
+    order = np.arange(length)
+    return np.append(order[:-2], order[:-3:-1]) if swap_last_two else order

@@ -1,0 +1,234 @@
+"""The marginal likelihood and its derivatives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Floats, Ints, group_sums, weighted_gram
+from ..baseline_forms import hazard_of
+from ..piecewise import event_log_hazard
+from ..spells import Spells
+from .quadrature import Families, Frailty, Posterior, posteriors
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """By (log baseline, coef, log top variance, log low variance). `scores` is by cluster."""
+
+    value: float
+    gradient: Floats
+    information: Floats
+    scores: Floats | None
+
+
+@dataclass(frozen=True)
+class Clustered:
+    """Spells sorted by subcluster, and subclusters by cluster.
+
+    Subcluster j has the spells from `starts[j]`, and cluster i the subclusters from `offsets[i]`.
+    Under truncation, `before` has each spell's time before its entry, with no events, `spells`
+    run from time 0, and `observed` has them from entry.
+
+    With d[j] and L[j] a subcluster's weighted events and cumulative hazard at frailty 1, and f its
+    frailty's variance, the log-likelihood is the weighted sum of log hazards over events, plus
+    sum_j sum_{k < d[j]} log(1 + k f), plus the log of each cluster's integral (see `quadrature`).
+    Truncation takes off the same for `before`.
+    """
+
+    spells: Spells
+    starts: Ints
+    offsets: Ints
+    before: Spells | None = None
+    observed: Spells | None = None
+
+    def flattened(self) -> Clustered:
+        """Make each cluster one subcluster."""
+        return replace(self, starts=self.starts[self.offsets], offsets=np.arange(len(self.offsets)))
+
+    def separated(self) -> Clustered:
+        """Make each subcluster a cluster."""
+        return replace(self, offsets=np.arange(len(self.starts)))
+
+    @cached_property
+    def family(self) -> Ints:
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    @cached_property
+    def _events(self) -> Floats:
+        return np.bincount(self.family, self.spells.weight * self.spells.events)
+
+    @cached_property
+    def _entering(self) -> Clustered:
+        assert self.before is not None
+        return Clustered(self.before, self.starts, self.offsets)
+
+    def families(self, coef: Floats, log_baseline: Floats) -> Families:
+        cumulative = self.spells.at(coef).cumulative(hazard_of(log_baseline))
+        return Families(
+            self.offsets, self._events, np.bincount(self.family, self.spells.weight * cumulative)
+        )
+
+    def value(self, coef: Floats, log_baseline: Floats, frailty: Frailty) -> float:
+        value = event_log_hazard(self.spells.totals, coef, log_baseline)
+        value += log_integrals(self.families(coef, log_baseline), frailty).sum()
+        return float(
+            value
+            if self.before is None
+            else value - self._entering.value(coef, log_baseline, frailty)
+        )
+
+    def boundary_scores(self, coef: Floats, log_baseline: Floats, frailty: Frailty) -> Floats:
+        """Return the slope in each of the two variances, which is right for one that is 0."""
+        slopes = np.zeros(2)
+        for _, posterior in posteriors(self.families(coef, log_baseline), frailty):
+            families, v = posterior.families, np.exp(posterior.u)
+            d, hazard = families.events, families.hazard
+            damped = hazard / (1 + frailty.low * hazard)
+            pull = (1 + frailty.low * d) * damped
+            curvature = (frailty.low * pull * damped - d).sum()
+            slopes[0] += ((families.total(d - pull) ** 2).sum() + curvature) / 2
+            first, second = (families.each(posterior.mean(power)) for power in (v, v * v))
+            slopes[1] += (d * (d - 1 - 2 * hazard * first) + hazard**2 * second).sum() / 2
+        if self.before is not None:
+            slopes -= self._entering.boundary_scores(coef, log_baseline, frailty)
+        return slopes
+
+    def derivatives(
+        self, coef: Floats, log_baseline: Floats, frailty: Frailty, *, by_cluster: bool = False
+    ) -> Derivatives:
+        """Differentiate twice, by posterior moments on the nodes of the likelihood itself."""
+        spells, hazard, totals = self.spells, hazard_of(log_baseline), self.spells.totals
+        k, n = len(hazard), len(hazard) + len(coef)
+        families = self.families(coef, log_baseline)
+        value = event_log_hazard(totals, coef, log_baseline)
+        gradient, information = np.zeros(n + 2), np.zeros((n + 2, n + 2))
+        mean_frailty, scores = np.empty(len(families.events)), []
+        for clusters, posterior in posteriors(families, frailty, width=n):
+            members = families.span(clusters)
+            block = _Block(posterior, frailty, self._hazard_gradient(members, coef, hazard))
+            value += block.value
+            gradient += block.scores.sum(axis=0)
+            information += block.information()
+            mean_frailty[members] = block.mean_frailty
+            scores += [block.scores] if by_cluster else []
+
+        # What is left is the Poisson information, with the mean frailties as weights.
+        risk, weight = spells.at(coef), spells.weight * mean_frailty[self.family]
+        at_risk, moments = risk.sums(weight)
+        cross = hazard[:, None] * moments
+        information[:n, :n] += np.block(
+            [[np.diag(hazard * at_risk), cross], [cross.T, risk.gram(hazard, weight)]]
+        )
+        gradient[:n] += np.append(totals.events, totals.design)
+        own = Derivatives(
+            value,
+            gradient,
+            information,
+            np.vstack(scores) + self._event_scores(k) if by_cluster else None,
+        )
+        if self.before is None:
+            return own
+        entering = self._entering.derivatives(coef, log_baseline, frailty, by_cluster=by_cluster)
+        pairs = zip(vars(own).values(), vars(entering).values(), strict=True)
+        return Derivatives(*(None if ours is None else ours - theirs for ours, theirs in pairs))
+
+    def _hazard_gradient(self, members: slice, coef: Floats, hazard: Floats) -> Floats:
+        """Differentiate some subclusters' cumulative hazards by (log baseline, coef)."""
+        rows = slice(self.starts[members.start], self.starts[members.stop])
+        some, local = self.spells.take(rows), self.family[rows] - members.start
+        by_coef, by_cell = some.at(coef).gradient(hazard, np.eye(len(hazard)))
+        count = members.stop - members.start
+        return np.hstack(
+            [group_sums(part, local, count, some.weight) for part in (by_cell, by_coef)]
+        )
+
+    def _event_scores(self, n_cells: int) -> Floats:
+        spells, n_clusters = self.spells, len(self.offsets) - 1
+        cluster = np.repeat(np.arange(n_clusters), np.diff(self.starts[self.offsets]))
+        counts = spells.weight * spells.events
+        by_cell = np.bincount(
+            cluster * n_cells + spells.exposure.last, counts, n_clusters * n_cells
+        )
+        by_coef = group_sums(spells.final_design(), cluster, n_clusters, counts)
+        return np.hstack([by_cell.reshape(-1, n_cells), by_coef, np.zeros((n_clusters, 2))])
+
+
+def log_integrals(families: Families, frailty: Frailty) -> Floats:
+    """Return each cluster's log-likelihood, less its events' log hazards."""
+    integrals = [posterior.log_integral for _, posterior in posteriors(families, frailty)]
+    return np.concatenate(integrals) + families.total(_rising(families.events, frailty.low)[0])
+
+
+def _rising(events: Floats, low: float) -> Floats:
+    """Return sum_{k < events} log(1 + k low), and its two derivatives by log low."""
+    counts = np.rint(events).astype(np.intp)
+    step = low * np.arange(counts.max())
+    terms = [np.log1p(step), step / (1 + step), step / (1 + step) ** 2]
+    return np.pad(np.cumsum(terms, axis=1), ((0, 0), (1, 0)))[:, counts]
+
+
+class _Block:
+    """Some clusters' share of the derivatives, given their subclusters' gradients of L.
+
+    A cluster's score is the posterior mean of its score given v. Its information is the mean of
+    that given v, less the posterior covariance of the score given v.
+    """
+
+    def __init__(self, posterior: Posterior, frailty: Frailty, slopes: Floats) -> None:
+        self.posterior, self.frailty, self.slopes = posterior, frailty, slopes
+        families, low = posterior.families, frailty.low
+        self.boost = 1 + low * families.events
+        self.damped = posterior.damped(low)
+        self.mean_frailty = self.boost * posterior.family_mean(self.damped)
+        rising = _rising(families.events, low)
+        self.value = posterior.log_integral.sum() + rising[0].sum()
+        self.rising_curvature = rising[2].sum()
+
+        self.given_v = np.zeros((*posterior.u.shape, slopes.shape[1] + 2))
+        self.given_v[..., :-2] = self._sum_by_node(-self.boost[:, None] * self.damped)
+        if frailty.top > 0:
+            self.given_v[..., -2], self.top_curvature = frailty.law.by_s(posterior.u, frailty.top)
+        if low > 0:
+            self.logs = posterior.exponent / self.boost[:, None]  # log(1 + low v L) / low
+            pull = (self.boost * families.hazard)[:, None] * self.damped
+            self.given_v[..., -1] = (
+                families.total(self.logs - pull) + families.total(rising[1])[:, None]
+            )
+        self.scores = np.einsum("gq,gqp->gp", posterior.mass, self.given_v)
+
+    def _sum_by_node(self, factor: Floats) -> Floats:
+        """Return, for each cluster and node, the sum of `factor` (F, Q) times the slopes."""
+        families, (n_clusters, n_nodes) = self.posterior.families, self.posterior.u.shape
+        if len(factor) == n_clusters:
+            return factor[:, :, None] * self.slopes[:, None]
+        rows = families.each(np.arange(n_clusters * n_nodes, dtype=np.int32).reshape(-1, n_nodes))
+        ends = np.arange(0, factor.size + 1, n_nodes, dtype=np.int32)
+        matrix = sparse.csc_array(
+            (factor.ravel(), rows.ravel(), ends), (n_clusters * n_nodes, len(factor))
+        )
+        return (matrix @ self.slopes).reshape(n_clusters, n_nodes, -1)
+
+    def information(self) -> Floats:
+        """Return the information, less the part that the second derivatives of L bring."""
+        posterior, low, width = self.posterior, self.frailty.low, self.given_v.shape[2]
+        information = np.zeros((width, width))
+        if self.frailty.top > 0:
+            centred = (self.given_v - self.scores[:, None]).reshape(-1, width)
+            information -= weighted_gram(centred, posterior.mass.ravel())
+            information[-2, -2] -= posterior.mean(self.top_curvature).sum()
+        if low > 0:
+            hazard, first = posterior.families.hazard, self.mean_frailty / self.boost
+            second = low * self.boost * posterior.family_mean(self.damped**2)
+            information[:-2, :-2] -= weighted_gram(self.slopes, second)
+            cross = ((self.boost - 1) * first - hazard * second) @ self.slopes
+            information[-1, :-2] += cross
+            information[:-2, -1] += cross
+            own = hazard * ((2 - self.boost) * first + hazard * second) - posterior.family_mean(
+                self.logs
+            )
+            information[-1, -1] -= own.sum() + self.rising_curvature
+        return information

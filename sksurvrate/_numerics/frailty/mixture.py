@@ -1,0 +1,228 @@
+"""Curves averaged over the frailty, before or after seeing a cluster's data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import digamma, exprel, polygamma
+
+from ..arrays import Floats, Ints, Rows, chunks, safe_ratio, scale
+from ..covariance import Covariance
+from ..curves import Curves, ScaledCurves
+from ..delta import cumulative_gradients
+from .quadrature import Families, Frailty, Grid, Posterior, log_sum_exp, posteriors
+
+# A cumulative hazard past this is as good as infinite, and would overflow on the nodes.
+_HUGE = 1e100
+# The step in log variance for differencing a curve. Its error, and the quadrature's over it, are
+# both under 1e-6 of the slope.
+_STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The distribution of each subject's frailty Z = v w.
+
+    Subject i is in cluster `cluster[i]` of `families`, and in a subcluster that has had `events`
+    and cumulative `hazard`; a new one has had none. It defines M(H) = -log E exp(-Z H).
+    """
+
+    frailty: Frailty
+    families: Families
+    cluster: Ints
+    events: Floats
+    hazard: Floats
+
+    def take(self, rows: Rows) -> Mixture:
+        return replace(
+            self, cluster=self.cluster[rows], events=self.events[rows], hazard=self.hazard[rows]
+        )
+
+    def _nodes(self, most: Floats, inverse: bool = False) -> tuple[Floats, Floats]:
+        """Return (n, Q) nodes u and log masses that serve each subject's H up to `most`.
+
+        With `inverse` they also serve for the mean of 1 / v, where that exists.
+        """
+        if self.frailty.top == 0:
+            return np.zeros((len(most), 1)), np.zeros((len(most), 1))
+        used, cluster = np.unique(self.cluster, return_inverse=True)
+        families, rate = self.families.take(used), np.zeros(len(used))
+        np.maximum.at(rate, cluster, most * (1 + self.frailty.low * self.events))
+        power = families.total(families.events)
+        tilted = power - (inverse & self._has_inverse_mean(power))
+        grid = Grid.around(families, self.frailty, power)
+        grid = grid.union(Grid.around(families, self.frailty, tilted, rate))
+        posterior = Posterior.on(families, self.frailty, *grid.nodes(slice(None)))
+        return posterior.u[cluster], posterior.log_mass[cluster]
+
+    def _has_inverse_mean(self, events: Floats) -> Floats:
+        return (events + 1 / self.frailty.top > 1) | (not self.frailty.law.long_left_tail)
+
+    def _on_nodes(
+        self, total: Floats, inverse: bool = False
+    ) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+        """For blocks of (n, T) H, yield (n, T, Q) log masses, drops in them, and log slopes.
+
+        Given v, the drop is M(H), and the slope is its derivative.
+        """
+        low = self.frailty.low
+        for rows in chunks(len(total), 64 * total.shape[1]):
+            some, amount = self.take(rows), np.nan_to_num(np.minimum(total[rows], _HUGE))
+            u, log_mass = some._nodes(amount.max(axis=1, initial=0), inverse)
+            log_v = (u - np.log1p(low * np.exp(u) * some.hazard[:, None]))[:, None]
+            events, scaled = some.events[:, None, None], np.exp(log_v) * amount[..., None]
+            log_slope = log_v + np.log1p(low * events) - np.log1p(low * scaled)
+            yield rows, log_mass[:, None], self.frailty.exponent(events, scaled), log_slope
+
+    def transform(self, total: Floats) -> tuple[Floats, Floats]:
+        """Return M(H) and its derivative, the mean frailty of survivors, for (n, T) H."""
+        mixed, slope = np.empty(total.shape), np.empty(total.shape)
+        for rows, log_mass, drop, log_slope in self._on_nodes(total):
+            log_alive = log_sum_exp(log_mass - drop)
+            # The second form keeps its relative precision when little has happened.
+            lost = np.minimum(-(np.exp(log_mass) * np.expm1(-drop)).sum(axis=2), 0.5)
+            mixed[rows] = np.where(lost < 0.5, -np.log1p(-lost), -log_alive)
+            slope[rows] = np.exp(log_sum_exp(log_mass - drop + log_slope) - log_alive)
+        return np.where(total < _HUGE, mixed, np.maximum(total, np.inf)), slope
+
+    def invert(self, level: Floats) -> Floats:
+        """Solve M(H) = level for (n, 1) levels, by Newton's method from below on log scales."""
+        total = level / self.transform(np.zeros_like(level))[1]
+        for _ in range(200):
+            mixed, slope = self.transform(total)
+            with np.errstate(invalid="ignore"):
+                step = np.nan_to_num(np.log(level / mixed) * mixed / (slope * total), neginf=0)
+            total = total * np.exp(np.minimum(step, 20))
+            if np.abs(step).max() < 1e-10:
+                break
+        return total
+
+    def areas(self, total: Floats, unbounded: bool) -> tuple[Floats, Floats]:
+        """Return the mean of exp(-M) between consecutive (n, m + 1) H, and its integral after."""
+        means, tail = np.empty((len(total), total.shape[1] - 1)), np.full(len(total), np.inf)
+        bend = self.frailty.low / (1 + self.frailty.low * self.events)
+        for rows, log_mass, drop, log_slope in self._on_nodes(total, unbounded):
+            alive, fall = log_mass - drop, np.diff(drop, axis=1)
+            stretch = fall * bend[rows, None, None]
+            means[rows] = (np.exp(alive[:, :-1]) * exprel(stretch - fall) / exprel(stretch)).sum(
+                axis=2
+            )
+            if unbounded:
+                with np.errstate(over="ignore"):
+                    tail[rows] = np.exp(log_sum_exp(alive[:, -1] - log_slope[:, -1]))
+        finite = bend < 1
+        if self.frailty.top > 0:
+            finite &= self._has_inverse_mean(
+                self.families.total(self.families.events)[self.cluster]
+            )
+        return means, safe_ratio(tail, (1 - bend) * finite, np.inf)
+
+
+@dataclass(frozen=True)
+class MixedCurves(Curves):
+    """Curves at frailty 1, averaged over a frailty that is distributed as `mixture` at their origin.
+
+    Survival to `begin` selects the less frail, so conditioning is not a matter of starting later.
+    """
+
+    plain: ScaledCurves
+    mixture: Mixture
+    begin: Floats
+
+    @property
+    def origin(self) -> Floats:
+        return self.begin
+
+    @property
+    def knots(self) -> Floats:
+        return self.plain.knots
+
+    @property
+    def changes(self) -> Floats:
+        return self.plain.changes
+
+    @property
+    def stepped(self) -> bool:
+        return False
+
+    def take(self, rows: Rows) -> MixedCurves:
+        return MixedCurves(self.plain.take(rows), self.mixture.take(rows), self.begin[rows])
+
+    def given(self, time: Floats) -> MixedCurves:
+        return replace(self, begin=np.maximum(self.begin, time))
+
+    def at_begin_and(self, times: Floats) -> Floats:
+        """Return the plain cumulative hazard at `begin`, then at each time or `begin` if later."""
+        begin = self.begin[:, None]
+        return self.plain.cumulative(np.hstack([begin, np.maximum(times, begin)]))
+
+    def cumulative(self, times: Floats) -> Floats:
+        mixed = self.mixture.transform(self.at_begin_and(times))[0]
+        return mixed[:, 1:] - mixed[:, :1]
+
+    def hazard(self, times: Floats) -> Floats:
+        survivors = self.mixture.transform(self.plain.cumulative(times))[1]
+        return scale(self.plain.given(self.begin).hazard(times), survivors)
+
+    def time_to_reach(self, level: Floats) -> Floats:
+        before = self.mixture.transform(self.plain.cumulative(self.begin[:, None]))[0]
+        return self.plain.time_to_reach(
+            self.mixture.invert(before + np.reshape(level, (-1, 1)))[:, 0]
+        )
+
+    def mean(self, horizon: float) -> Floats:
+        out = np.empty(len(self))
+        for rows in chunks(len(self), self.n_breaks):
+            part = self.take(rows)
+            edges = np.minimum(part.breaks(np.array([horizon])), horizon)
+            total = part.plain.cumulative(edges)
+            means, tail = part.mixture.areas(total, bool(np.isinf(horizon)))
+            area = scale(means, np.diff(edges)).sum(axis=1)
+            if np.isinf(horizon):
+                area += safe_ratio(tail, part.plain.hazard(2 * edges[:, -1:] + 1)[:, 0], np.inf)
+            area[np.isnan(total[:, -1])] = np.nan
+            out[rows] = edges[:, 0] + area * np.exp(part.mixture.transform(total[:, :1])[0][:, 0])
+        return out
+
+
+def mixed_gradients(
+    curves: MixedCurves, design: Floats, times: Floats, covariance: Covariance
+) -> Iterator[tuple[Rows, Rows, Floats]]:
+    """Yield what `cumulative_gradients` does, for marginal curves.
+
+    The log variances are the last two of the covariance's parameters.
+    """
+    plain, frailty, end = curves.plain, curves.mixture.frailty, len(covariance.parameters)
+    whole, since = (
+        cumulative_gradients(some, design, times, covariance, np.positive)
+        for some in (plain, plain.given(curves.begin))
+    )
+    for (rows, span, from_origin), (_, _, from_begin) in zip(whole, since, strict=True):
+        part, at = curves.take(rows), times[None, span]
+        slope = part.mixture.transform(part.at_begin_and(at))[1][..., None]
+        gradient = (slope[:, 1:] - slope[:, :1]) * from_origin + slope[:, :1] * from_begin
+        gradient[at <= part.begin[:, None]] = 0
+        for position, name in ((end - 2, "top"), (end - 1, "low")):
+            for sign in (1, -1):
+                moved = replace(frailty, **{name: getattr(frailty, name) * np.exp(sign * _STEP)})
+                other = replace(part, mixture=replace(part.mixture, frailty=moved))
+                gradient[..., position] += sign * other.cumulative(at) / (2 * _STEP)
+        yield rows, span, gradient
+
+
+def posterior_moments(families: Families, frailty: Frailty, depth: int) -> Floats:
+    """Return the mean of each v (depth 0) or w (depth 1), and the mean and variance of its log."""
+    blocks = []
+    for _, posterior in posteriors(families, frailty):
+        mean, log_mean, shift, spread = posterior.mean, posterior.u, 0.0, 0.0
+        if depth == 1:
+            mean, log_mean = posterior.family_mean, np.zeros_like(posterior.exponent)
+        if depth == 1 and frailty.low > 0:
+            shape, log_mean = posterior.lower_gamma(frailty.low)
+            shift, spread = digamma(shape) - np.log(shape), polygamma(1, shape)
+        centre = mean(log_mean)
+        variance = mean((log_mean - centre[:, None]) ** 2) + spread
+        blocks.append([mean(np.exp(log_mean)), centre + shift, variance])
+    return np.hstack(blocks)

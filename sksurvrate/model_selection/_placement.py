@@ -1,0 +1,96 @@
+"""The best positions for each number of cuts, on one set of training data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._compose import unwrap_lived
+from .._inputs.cells import Cells
+from .._inputs.scheme import Scheme, distinct
+from .._numerics.arrays import Floats
+from .._numerics.grid import snap
+from .._numerics.segmentation import best_partitions, find_heaps, run_sums
+
+# The dynamic programme costs the square of this, which is nothing beside a fit.
+_MAX_CANDIDATES = 400
+# An interval keeps at least this many events and this share of them all, so that its rate is
+# an estimate and not a coincidence.
+_MIN_EVENTS, _MIN_SHARE = 5, 0.005
+
+
+@dataclass(frozen=True)
+class _Hazard:
+    """One cause's pilot fit and its spells."""
+
+    model: Any
+    rows: Any
+
+    def sums(self, scheme: Scheme, believed: Floats | float) -> Floats:
+        """Return the (3, S, J) counts of events, their believed weight, and adjusted exposure."""
+        layout, rows = self.model._layout, self.rows
+        exposure = rows.exposure(scheme, layout.stratum(rows.frame), layout.n_strata)
+        counts = (rows.events, rows.events * rows.weight * believed)
+        sums = [np.bincount(exposure.last, count, exposure.n_cells) for count in counts]
+        sums.append(exposure.totals(rows.weight * self.model._relative_risks(rows)))
+        return np.reshape(sums, (3, layout.n_strata, len(scheme)))
+
+
+def best_cuts(pilot: Any, X: Any, y: Any, weight: Any, most: int) -> list[Floats]:
+    """Return the best cuts for each feasible number, holding a fitted pilot's coefficients fixed."""
+    hazards = list(_hazards(pilot, X, y, weight))
+    model, rows = hazards[0].model, hazards[0].rows
+    closed = model._layout.scheme.closed
+    believed: list[Any] = [1.0] * len(hazards)
+    if isinstance(rows, Cells):
+        model._require_starts()
+        candidates = np.unique(rows.start)[1:]
+    else:
+        candidates, believed = _event_candidates([h.rows for h in hazards], model.origin_, closed)
+    if len(candidates) > _MAX_CANDIDATES:
+        candidates = _thin(candidates)
+
+    scheme = Scheme(candidates, closed)
+    sums = [hazard.sums(scheme, share) for hazard, share in zip(hazards, believed, strict=True)]
+    counts, events, at_risk = np.concatenate(sums, axis=1)
+    allowed = run_sums(counts.sum(axis=0)) >= max(_MIN_EVENTS, _MIN_SHARE * counts.sum())
+    for hazard, (own_counts, _, _) in zip(hazards, sums, strict=True):
+        # A rate of 0 would score -inf on any held-out event, unless its neighbours hold it up.
+        if hazard.model._baseline_is_free():
+            for count in own_counts[own_counts.any(axis=1)]:
+                allowed &= run_sums(count) > 0
+    return [candidates[cuts - 1] for cuts in best_partitions(events, at_risk, allowed, most)]
+
+
+def _hazards(pilot: Any, X: Any, y: Any, weight: Any) -> Iterator[_Hazard]:
+    final, seen = unwrap_lived(pilot, X, y)
+    if not hasattr(final, "_by_cause"):
+        yield _Hazard(final, final._held_out(seen, y, weight)[0])
+        return
+    for cause, inner, target in final._by_cause(y):
+        if cause not in final._absent:
+            yield from _hazards(inner, seen, target, weight)
+
+
+def _event_candidates(causes: list[Any], origin: float, closed: str) -> tuple[Floats, list[Floats]]:
+    """Return the event times where a cut may go, and the share of each spell's event to believe."""
+    observed = np.sort(np.concatenate([rows.exit[rows.event] for rows in causes]))
+    times = distinct(observed)
+    share, open_after = find_heaps(np.bincount(snap(observed, times)[1] - 1), times[0] <= origin)
+    # A cut between two times is at the earlier if intervals are closed on the right.
+    candidates = (times[:-1] if closed == "right" else times[1:])[open_after[:-1]]
+    believed = [
+        1.0 if (share == 1).all() else share[snap(rows.exit, times)[1] - 1] for rows in causes
+    ]
+    return candidates[candidates > origin], believed
+
+
+def _thin(times: Floats) -> Floats:
+    """Keep times evenly in rank, and some evenly in time, for where events are sparse."""
+    n_even = _MAX_CANDIDATES // 4
+    by_rank = np.linspace(0, len(times) - 1, _MAX_CANDIDATES - n_even).astype(np.intp)
+    by_time = np.searchsorted(times, np.linspace(times[0], times[-1], n_even))
+    return times[np.union1d(by_rank, by_time)]

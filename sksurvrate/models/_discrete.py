@@ -1,0 +1,272 @@
+"""The discrete-time hazard model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs.follow_up import FollowUp, require_events
+from .._inputs.layout import Layout
+from .._inputs.limits import check_parameters
+from .._inputs.options import check_choice
+from .._inputs.paths import read_times
+from .._inputs.risk_sets import whole_periods
+from .._inputs.scheme import Scheme, distinct
+from .._inputs.values import interval_label
+from .._numerics.arrays import Floats, Ints
+from .._numerics.baselines import StepBaseline
+from .._numerics.discrete import Link, discrete_log_likelihood, discrete_scores, fit_discrete
+from .._numerics.grid import snap
+from .._numerics.profile import Fit
+from .._numerics.sandwich import Scores
+from .._numerics.spells import Spells
+from .._warnings import warn
+from ..inference._contract import Structure
+from ._base import Sample
+from ._reports import Regression
+
+# More distinct times than this are surely continuous, where a period for each would be a slow Cox
+# model.
+_MAX_DEFAULT_PERIODS = 500
+
+
+class DiscreteTimeHazard(Regression):
+    """A binary regression of the event in each period on being at risk at its start.
+
+    Periods end at the cutpoints, and later follow-up is censored at the last. A row censored
+    inside a period counts through the period before.
+
+    Parameters
+    ----------
+    link : {"logit", "cloglog"}, default "logit"
+        Proportional odds, or proportional hazards for grouped continuous time.
+    cutpoints : sequence of float, int or None, default None
+        The ends of the periods, or how many to place from the data. None takes the cuts that
+        episodes bring, or else makes each distinct time a period, up to 500 of them.
+    closed : {"right", "left"}, default "right"
+        Whether periods are (a, b] or [a, b). Times in completed units need "left".
+    strategy, categorical_features, reference, interactions, strata, time_effects, baseline
+        As in `PiecewiseExpPH`, with the baseline on the scale of the link.
+    alpha, smoothing, cluster, design_strata, cov_type, max_iter, tol
+        As in `PiecewiseExpPH`. Model-based errors come from the observed information.
+
+    Attributes
+    ----------
+    baseline_hazard_ : ndarray of shape (n_periods,) or (n_strata, n_periods)
+        Conditional probabilities, at covariates 0 and reference levels.
+    cutpoints_, times_ : ndarray
+        The ends of the periods.
+
+    It also has the other attributes of `PiecewiseExpPH`. In `baseline_table`, ``exposure`` is the
+    number at risk.
+
+    Examples
+    --------
+    >>> from sksurvrate.datasets import load_rossi
+    >>> X, y = load_rossi(return_X_y=True)
+    >>> model = DiscreteTimeHazard(cutpoints=[13, 26, 39, 52]).fit(X[["fin"]], y)
+    >>> model.summary()["odds_ratio"].round(2).to_dict()
+    {'fin': 0.68}
+    """
+
+    def __init__(
+        self,
+        link: str = "logit",
+        *,
+        cutpoints: Any = None,
+        strategy: str = "quantile",
+        closed: str = "right",
+        categorical_features: Any = None,
+        reference: Any = None,
+        interactions: Any = None,
+        strata: str | int | None = None,
+        time_effects: Any = None,
+        baseline: str = "free",
+        alpha: float = 0.0,
+        smoothing: float = 0.0,
+        cluster: str | int | None = None,
+        design_strata: str | int | None = None,
+        cov_type: str = "auto",
+        max_iter: int = 100,
+        tol: float = 1e-6,
+    ) -> None:
+        self.link = link
+        self.cutpoints = cutpoints
+        self.strategy = strategy
+        self.closed = closed
+        self.categorical_features = categorical_features
+        self.reference = reference
+        self.interactions = interactions
+        self.strata = strata
+        self.time_effects = time_effects
+        self.baseline = baseline
+        self.alpha = alpha
+        self.smoothing = smoothing
+        self.cluster = cluster
+        self.design_strata = design_strata
+        self.cov_type = cov_type
+        self.max_iter = max_iter
+        self.tol = tol
+
+    _has_rates = False
+
+    @property
+    def _varies_by_interval(self) -> bool:
+        return True
+
+    @property
+    def _cuts_go_later(self) -> bool:
+        return False  # a period's jump is at its end, and is its own
+
+    @property
+    def _link(self) -> Link:
+        check_choice("link", self.link, ("logit", "cloglog"))
+        return Link(self.link == "logit")
+
+    @property
+    def _ratio_name(self) -> str:
+        return "odds_ratio" if self.link == "logit" else "hazard_ratio"
+
+    def _lay_out_sample(self, rows: FollowUp, scheme: Scheme) -> Sample:
+        origin = rows.span()[0]
+        by_default = self.cutpoints is None and rows.brought is None
+        ends = _distinct_ends(rows, origin, scheme.closed) if by_default else scheme.cuts
+        ends = ends[snap(np.array([origin]), ends)[1][0] :]
+        if len(ends) == 0:
+            raise ValueError(
+                f"Periods end at the cutpoints, so at least one must come after time {origin:g}, "
+                "when follow-up starts."
+            )
+        exposure, counts, event = whole_periods(rows, ends, scheme.closed)
+        require_events(event.any())
+        ends = ends[: exposure.last[counts].max() + 1]
+        scheme = Scheme(ends[:-1], scheme.closed, origin, ends[-1])
+        layout = self._lay_out(rows, scheme, self._learn_strata(rows.frame))
+        check_parameters(layout.n_strata * len(ends) + len(layout.names))
+        self._fingerprint["ends of periods"] = float(ends.sum())
+        return Sample(layout, _in_periods(rows, layout), rows)
+
+    def _estimate(self, sample: Sample, start: Floats | None) -> Fit:
+        return fit_discrete(
+            sample.spells, self._link, start=start, **self._solver_options(sample.layout)
+        )
+
+    def _scores(self, sample: Sample, fit: Fit) -> Scores:
+        return partial(discrete_scores, sample.spells, self._link, fit)
+
+    def _log_likelihood(self, rows: FollowUp) -> float:
+        spells, baseline = _in_periods(rows, self._layout), self._fit.log_baseline
+        if not self._scorable(spells, baseline):
+            return np.nan
+        totals = spells.totals
+        for cell in np.flatnonzero(
+            np.isposinf(baseline) & (totals.exposure > totals.events + 1e-9)
+        )[:1]:
+            warn(
+                f"The score is -inf: some survive {self._cell_name(cell)}, which in the training "
+                "data nobody did. Use fewer periods, or smoothing."
+            )
+        return discrete_log_likelihood(spells, self._link, self.coef_, baseline)
+
+    def predict_hazard(
+        self,
+        X: Any,
+        times: ArrayLike | None = None,
+        *,
+        subject: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+        **options: Any,
+    ) -> Floats:
+        """Predict the probability of the event in a period, for those at risk at its start.
+
+        Parameters
+        ----------
+        X, subject, start, **options
+            As in `predict_survival`.
+        times : array-like, optional
+            A time in each period wanted. By default, every period.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_times)
+            NaN after the last period.
+        """
+        ends = self._fitted("cutpoints_")
+        period = np.arange(len(ends))
+        if times is not None:
+            _, period, on_end = snap(read_times(times, ends), ends)
+            period -= on_end & (self._layout.scheme.closed == "right")
+        at = ends[np.minimum(period, len(ends) - 1)]
+        jumps = super().predict_hazard(X, at, subject=subject, start=start, **options)
+        if (period == len(ends)).any():
+            warn(f"The last period ends at {ends[-1]:g}, so later hazards are NaN.")
+        return np.where(period < len(ends), -np.expm1(-jumps), np.nan)
+
+    def _adopt(self, layout: Layout) -> None:
+        super()._adopt(layout)
+        self.cutpoints_ = layout.scheme.stops
+
+    def _period_labels(self, scheme: Scheme) -> list[str]:
+        return [*scheme.labels[:-1], interval_label(scheme.starts[-1], scheme.end, scheme.closed)]
+
+    def _baseline(self) -> StepBaseline:
+        n_cells = len(self._fit.log_baseline)
+        return StepBaseline(self.cutpoints_, np.arange(n_cells), np.ones(n_cells))
+
+    def _piece_risk(self, linear: Floats, rate: Floats, stratum: Ints, period: Any) -> Floats:
+        _refuse_rate((rate != 1).any())
+        return self._link.cumulative(
+            linear + self._fit.log_baseline[stratum * len(self.times_) + period]
+        )
+
+    def _inverse_link(self, linear: Floats) -> Floats:
+        return -np.expm1(-self._link.cumulative(linear))
+
+    def _accrued(self, hazard: Floats, width: Floats) -> Floats:
+        return self._link.cumulative(self._linear_baseline())
+
+    def _slope(self, cumulative: Floats) -> Floats:
+        return self._link.slope(cumulative)
+
+    def _structure(self) -> Structure:
+        return replace(super()._structure(), family=f"a {self.link} likelihood", cuts=np.empty(0))
+
+
+def _distinct_ends(rows: FollowUp, origin: float, closed: str) -> Floats:
+    times = distinct(rows.exit)
+    if len(times) > _MAX_DEFAULT_PERIODS:
+        raise ValueError(
+            f"y has {len(times):,} distinct times, and by default each is a period, up to "
+            f"{_MAX_DEFAULT_PERIODS}. Give cutpoints, the ends of the periods; or for continuous "
+            "time use PiecewiseExpPH or CoxPH."
+        )
+    if closed == "left":
+        return np.append(times, 2 * times[-1] - times[-2] if len(times) > 1 else times[-1] + 1)[1:]
+    if (rows.exit[rows.event] <= origin).any():
+        warn(
+            f"Events at time {origin:g} fall in the first period, along with those at the next "
+            "time. If times count completed periods, use closed='left'."
+        )
+    return times
+
+
+def _in_periods(rows: FollowUp, layout: Layout) -> Spells:
+    _refuse_rate(rows.constant_rate != 1)
+    scheme, stratum = layout.scheme, layout.stratum(rows.frame)
+    exposure, counts, event = whole_periods(
+        rows, scheme.stops, scheme.closed, stratum, layout.n_strata
+    )
+    trials = replace(rows, events=event * 1.0, weight=rows.weight * counts)
+    return layout.spells(trials, exposure, layout.period)
+
+
+def _refuse_rate(present: bool) -> None:
+    if present:
+        raise ValueError(
+            "A probability cannot be multiplied by a known rate. Leave per= and standard= out of "
+            "ExposureOffset, or use PiecewiseExpPH."
+        )

@@ -68,7 +68,7 @@ class TableEstimator(BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return dump_state(vars(self), self.get_params(deep=False))
+        return dump_state(self.__dict__, self.get_params(deep=False))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(load_state(state))
+        self.__dict__.update(load_state(state))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Floats, Ints, first_true
 from .._numerics.grid import TOLERANCE
 from .values import factorize, label_of, refuse_near_duplicates
 
@@ -79,12 +79,10 @@ class Bands:
                 starts[-1] = stops[-2]  # "80-84" then ">84"
         else:
             stops = np.append(starts[1:], np.inf)
-        for k in np.flatnonzero(
-            (stops[:-1] > starts[1:] * (1 + TOLERANCE)) | (np.diff(starts) == 0)
-        ):
+        for k in first_true((stops[:-1] > starts[1:] * (1 + TOLERANCE)) | (np.diff(starts) == 0)):
             raise ValueError(
-                f"{what} has the groups {labels[k]!r} and {labels[k + 1]!r}, which overlap. Use one "
-                "set of groups, without subtotals."
+                f"{what} has the groups {labels[k]!r} and {labels[k + 1]!r}, which overlap. Use "
+                "one set of groups, without subtotals."
             )
         years = 1.0 if mixed else _YEARS_IN[units.pop()] if units else None
         return cls(labels, starts, stops, order, stated, parsed[0].closed, years, mixed)

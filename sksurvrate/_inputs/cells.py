@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Floats, Ints, safe_ratio
+from .._numerics.arrays import Floats, Ints, first_true, safe_ratio
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE, snap
 from .bands import Bands
@@ -55,7 +55,7 @@ def cell_amounts(values: Any, what: str, frame: pd.DataFrame, keys: Sequence[str
     amounts = numbers(values, what)
     if len(amounts) != len(frame):
         raise ValueError(f"X has {len(frame):,} rows but {what} has {len(amounts):,}.")
-    for k in np.flatnonzero(amounts < 0):
+    for k in first_true(amounts < 0):
         raise ValueError(
             f"{what} is negative ({amounts[k]:g}) in the cell at {cell_name(frame, k, keys)}. "
             "Correct it; if it is a code for unknown, drop the cell yourself."
@@ -107,10 +107,10 @@ def check_within_intervals(bands: Bands, cuts: Floats, *, open_last: bool = True
     stops = bands.stops if open_last else np.append(bands.stops[:-1], bands.starts[-1])
     low = np.searchsorted(cuts, bands.starts * (1 + TOLERANCE), side="right")
     high = np.searchsorted(cuts, stops * (1 - TOLERANCE), side="left")
-    for k in np.flatnonzero(high > low):
+    for k in first_true(high > low):
         raise ValueError(
             f"The cut at {cuts[low[k]]:g} falls inside the time group {bands.labels[k]!r}, and a "
-            f"table cannot be split more finely than it is. Cut at its starts: {listing(bands.starts)}."
+            f"table cannot be split more finely. Cut at its starts: {listing(bands.starts)}."
         )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Bools, Floats, Ints, Rows, safe_log
+from .._numerics.arrays import Bools, Floats, Ints, Rows, first_true, safe_log
 from .._numerics.grid import TOLERANCE
 from .scheme import Scheme
 from .target import Target
@@ -75,7 +75,7 @@ class Episodes:
         lasts = np.append(firsts[1:], len(self.row)) - 1
         early, late = exit * (1 - 2 * TOLERANCE), exit * (1 + 2 * TOLERANCE)
         entered = entry * (1 + 2 * TOLERANCE)
-        for row in np.flatnonzero((self.start[firsts] > entered) | (self.stop[lasts] < early)):
+        for row in first_true((self.start[firsts] > entered) | (self.stop[lasts] < early)):
             raise ValueError(
                 f"The episodes of row {row} run from {self.start[firsts[row]]:g} to "
                 f"{self.stop[lasts[row]]:g}, but y has it at risk from {entry[row]:g} to "

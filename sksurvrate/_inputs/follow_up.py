@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Bools, Floats, Ints, Rows, safe_log
+from .._numerics.arrays import Bools, Floats, Ints, Rows, first_true, safe_log
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE
 from .._numerics.sandwich import SamplingDesign
@@ -46,9 +46,9 @@ class Rowset:
     def log_rate(self) -> Floats | None:
         if self.rate is None:
             return None
-        for k in np.flatnonzero(np.isnan(self.rate)):
+        for k in first_true(np.isnan(self.rate)):
             raise ValueError(uncovered(row_name(self.frame, k)))
-        for k in np.flatnonzero((self.rate == 0) & (self.events > 0)):
+        for k in first_true((self.rate == 0) & (self.events > 0)):
             raise ValueError(
                 f"'_rate' is 0 at the event of {row_name(self.frame, k)}, which makes that event "
                 "impossible. Give the standard a positive rate there, or use wider bands."

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Ints
+from .._numerics.arrays import Ints, first_true
 from .._warnings import warn
 from .coding import Variable
 from .follow_up import FollowUp
@@ -81,7 +81,7 @@ class Nesting:
 
 
 def check_counts(rows: FollowUp) -> None:
-    for k in np.flatnonzero(rows.weight != np.rint(rows.weight)):
+    for k in first_true(rows.weight != np.rint(rows.weight)):
         raise ValueError(
             f"sample_weight is {rows.weight[k]:g} in {row_name(rows.frame, k)}. In NestedFrailty a "
             "weight repeats a row within its group, so it must be a whole number. For sampling "

@@ -166,8 +166,8 @@ class PartitionedSpells:
 
     @cached_property
     def totals(self) -> Totals:
-        each = [vars(totals).values() for totals, _ in self._fixed]
-        return Totals(*map(sum, zip(*each, strict=True)))
+        each = [vars(totals) for totals, _ in self._fixed]
+        return Totals(**{name: np.sum([one[name] for one in each], axis=0) for name in each[0]})
 
     @property
     def coef_reach(self) -> Floats:
@@ -186,10 +186,10 @@ class _PartitionedRisk:
         at_risk, moments = zip(
             *_each(self.parts, partial(_risk_sum, self.coef, "sums", ())), strict=True
         )
-        return sum(at_risk), sum(moments)
+        return np.sum(at_risk, axis=0), np.sum(moments, axis=0)
 
     def gram(self, hazard: Floats) -> Floats:
-        return sum(_each(self.parts, partial(_risk_sum, self.coef, "gram", (hazard,))))
+        return np.sum(_each(self.parts, partial(_risk_sum, self.coef, "gram", (hazard,))), axis=0)
 
 
 def _has_cluster() -> bool:

@@ -53,7 +53,7 @@ def risk_sets(
         entered, passed = entered + stratum * len(times), passed + stratum * len(times)
         keys = np.unique(passed[event] - 1)
         entered, passed = np.searchsorted(keys, entered), np.searchsorted(keys, passed)
-    return RiskSets(times, keys), _whole_cells(entered, passed - 1, len(keys))[0]
+    return RiskSets(times, keys), Exposure.whole(entered, passed - 1, len(keys))
 
 
 def whole_periods(
@@ -70,16 +70,4 @@ def whole_periods(
     last = np.where(event, period, completed - 1)
     first = snap(rows.entry, ends)[1]
     first = np.where(event, np.minimum(first, last), first)
-    return *_whole_cells(first, last, len(ends), stratum, n_strata), event
-
-
-def _whole_cells(
-    first: Ints, last: Ints, n_intervals: int, stratum: Ints | None = None, n_strata: int = 1
-) -> tuple[Exposure, Bools]:
-    """Give spells exposure 1 from `first` to `last`, and say which have any."""
-    counts = first <= last
-    first, last = np.where(counts, first, 0), np.where(counts, last, 0)
-    head, tail, widths = (first < last) * 1.0, counts * 1.0, np.ones(n_intervals)
-    if first.any():
-        return Exposure.of_runs(first, last, head, tail, widths, stratum, n_strata), counts
-    return Exposure.of_runs(None, last, None, tail, widths, stratum, n_strata), counts
+    return Exposure.whole(first, last, len(ends), stratum, n_strata), first <= last, event

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Bools, Floats, Ints
+from .._numerics.arrays import Bools, Floats, Ints, first_true
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE, locate, snap
 from .._warnings import warn
@@ -93,7 +93,7 @@ class Scheme:
     def without_gaps(self, events: Floats, exposure: Floats) -> Scheme:
         """Join each interval that has no exposure to the one before, given totals by cell."""
         self.check_exposed(events, exposure)
-        exposed = exposure.reshape(-1, len(self)).any(axis=0)
+        exposed = exposure.reshape(-1, len(self)).sum(axis=0) > 0
         if exposed.all():
             return self
         gaps = [label for label, seen in zip(self.labels, exposed, strict=True) if not seen]
@@ -105,7 +105,7 @@ class Scheme:
 
     def check_exposed(self, events: Floats, exposure: Floats) -> None:
         events, exposure = (v.reshape(-1, len(self)).sum(axis=0) for v in (events, exposure))
-        for j in np.flatnonzero((events > 0) & (exposure == 0)):
+        for j in first_true((events > 0) & (exposure == 0)):
             raise ValueError(
                 f"The interval {self.labels[j]} has events but no exposure, so its rate would be "
                 "infinite. Remove one of its cuts, or give those events some time at risk."
@@ -164,7 +164,7 @@ def read_bands(values: Any, what: str) -> Floats:
     cuts = numbers(values, what, allow_inf=True)
     _check_cut_count(len(cuts))
     slack = TOLERANCE * np.abs(np.nan_to_num(cuts[:-1], posinf=0, neginf=0))
-    for k in np.flatnonzero(cuts[1:] <= cuts[:-1] + slack):
+    for k in first_true(cuts[1:] <= cuts[:-1] + slack):
         raise ValueError(
             f"{what} must increase, but {cuts[k]:g} is followed by {cuts[k + 1]:g}. Sort them and "
             "remove repeats."

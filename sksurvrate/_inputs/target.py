@@ -116,7 +116,10 @@ def make_target(
     ['relapse', '']
     """
     check_aligned(duration=duration, event=event, entry=entry)
-    times = [as_series(duration, "duration"), None if entry is None else as_series(entry, "entry")]
+    times: list[Any] = [
+        as_series(duration, "duration"),
+        None if entry is None else as_series(entry, "entry"),
+    ]
     if unit is not None:
         spans = [k for k, t in enumerate(times) if t is not None and kind_of(t) == "timedelta"]
         if not spans:
@@ -127,7 +130,7 @@ def make_target(
             )
         for k in spans:
             times[k] = in_unit(times[k], unit)
-    labels = np.ones(len(times[0]), dtype=bool) if event is None else event  # type: ignore[arg-type]
+    labels = np.full(len(times[0]), True) if event is None else event
     target = _build(times[0], as_series(labels, "event"), times[1], censored)
     return _pack(_event_field(target), target.exit, None if entry is None else target.entry)
 
@@ -176,7 +179,8 @@ def _from_fields(y: NDArray[np.void]) -> Target:
         None if name is None else pd.Series(np.ascontiguousarray(y[name]), copy=False)
         for name in names
     )
-    known = (y.dtype[names[1]].metadata or {}).get("causes", ())
+    metadata: Any = y.dtype[names[1]].metadata or {}
+    known = metadata.get("causes", ())
     return _build(duration, event, entry, "" if y.dtype[names[1]].kind in "UO" else None, known)
 
 

@@ -45,7 +45,7 @@ def expand_terms(
     n_periods = len(labels)
     by_column = np.repeat([forms.get(term, "") for term in coding.terms], coding.widths)
     check_parameters(n_periods * np.isin(by_column, ["interval", CONTRASTS]).sum())
-    column, shapes, names = [], [], []
+    column, shapes, names = list[int](), list[Floats](), list[str]()
     for k, (name, form) in enumerate(zip(coding.names, by_column, strict=True)):
         parts = {} if form == "interval" else {name: np.ones(n_periods)}
         if form in ("interval", CONTRASTS):
@@ -58,7 +58,7 @@ def expand_terms(
         names += parts
     if not names:
         return None, ()
-    return TimeEffects(np.array(column), np.array(shapes, dtype=float).T), tuple(names)
+    return TimeEffects(np.array(column), np.column_stack(shapes) * 1.0), tuple(names)
 
 
 def trend(form: str, midpoints: Floats) -> Floats:

@@ -39,6 +39,11 @@ def weighted_gram(x: Floats, weight: Floats) -> Floats:
     return gram
 
 
+def first_true(mask: Bools) -> list[int]:
+    """List the first position that is set, if there is one: ``for k in first_true(bad): raise``."""
+    return [int(np.argmax(mask))] if np.any(mask) else []
+
+
 def take_rows(array: Floats, rows: Rows) -> Floats:
     """Select rows by position; `take` is several times faster than indexing for narrow rows."""
     return array[rows] if isinstance(rows, slice) else array.take(rows, axis=0)
@@ -69,7 +74,7 @@ def count_leading(holds: Callable[[Ints], Bools], length: int, shape: tuple[int,
     return count
 
 
-def scale(factor: Floats, amount: Floats) -> Floats:
+def scale(factor: Floats, amount: Floats | float) -> Floats:
     """Multiply, taking zero times an infinite or unknown number as zero."""
     with np.errstate(invalid="ignore", over="ignore"):
         return np.where((factor == 0) | (amount == 0), 0.0, factor * amount)

@@ -56,7 +56,7 @@ class BaselineForm:
         if self.basis is None:
             log_hazard = safe_log(safe_ratio(events, at_risk, np.nan))
             own = safe_ratio(np.ones_like(events), events)[:, None, None]
-            return BaselineFit(log_hazard, own, 0.0, np.count_nonzero(at_risk))
+            return BaselineFit(log_hazard, own, 0.0, float(np.count_nonzero(at_risk)))
         shape = (-1, len(self.basis))
         fits = [
             self._fit_stratum(*sums)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Ints, group_sums, safe_log, safe_ratio, weighted_gram
+from .arrays import Floats, Ints, expand_ranges, group_sums, safe_log, safe_ratio, weighted_gram
 from .baseline_forms import BaselineFit
 from .exposure import Exposure
 from .newton import Stopping
@@ -50,13 +50,9 @@ class PartialLikelihood:
         if not self.efron:
             cell = np.flatnonzero(totals)
             return cell, totals[cell], np.zeros(len(cell))
-        cell = np.sort(self.spells.exposure.last[self.spells.events > 0])
+        cell, place = expand_ranges(np.zeros_like(self._ties), self._ties)
         ties = self._ties[cell]
-        return (
-            cell,
-            totals[cell] / ties,
-            (np.arange(len(cell)) - np.searchsorted(cell, cell)) / ties,
-        )
+        return cell, totals[cell] / ties, place / ties
 
     @cached_property
     def _ties(self) -> Ints:
@@ -136,7 +132,9 @@ class PartialLikelihood:
             roughly = Stopping(stopping.max_iter, tol=0.1)
             start = thinned_start(
                 self.spells,
-                lambda few: replace(self, spells=few).fit(ridge=ridge, stopping=roughly),
+                lambda few: PartialLikelihood(_at_own_events(few), self.efron).fit(
+                    ridge=ridge, stopping=roughly
+                ),
             )
         reach, size = self.spells.coef_reach, self.spells.totals.events.sum()
         return fit_profile(
@@ -168,3 +166,17 @@ class PartialLikelihood:
             return weight * by_coef, weight * (credit * basis[last] - along)
 
         return scores
+
+
+def _at_own_events(spells: Spells) -> Spells:
+    """Drop the cells in which none of these spells has an event, which add nothing."""
+    exposure, cells = spells.exposure, np.flatnonzero(spells.totals.events)
+    first, passed = (
+        np.searchsorted(cells, exposure.first),
+        np.searchsorted(cells, exposure.last, "right"),
+    )
+    at_risk = exposure.dot(np.ones(exposure.n_cells)) > 0
+    period = None if spells.period is None else spells.period[cells]
+    return replace(
+        spells, exposure=Exposure.whole(first, passed * at_risk - 1, len(cells)), period=period
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from scipy import sparse
 from .arrays import WORK_SIZE, Floats, Ints, Rows, chunks, take_rows
 
 _FROM_START = -1
+_BLOCK = 16
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Exposure:
 
         With None for `first` and `head`, they cross every interval before their last.
         """
-        row, ones = _padded(len(widths)), np.ones_like(tail)
+        row, ones = _padded(len(widths), first is None), np.ones_like(tail)
         table = n_strata * row
         if first is None or head is None:
             first, levels = np.zeros_like(last), [_FROM_START]
@@ -86,20 +88,40 @@ class Exposure:
         stacked = np.stack(slots, axis=1, dtype=index), np.stack(amounts, axis=1)
         return cls(first, last, widths, n_strata, *stacked, tuple(levels))
 
+    @classmethod
+    def whole(
+        cls,
+        first: Ints,
+        last: Ints,
+        n_intervals: int,
+        stratum: Ints | None = None,
+        n_strata: int = 1,
+    ) -> Exposure:
+        """Describe spells with exposure 1 in each interval from `first` to `last`, if any."""
+        counts = first <= last
+        first, last = np.where(counts, first, 0), np.where(counts, last, 0)
+        start, head = (first, (first < last) * 1.0) if first.any() else (None, None)
+        return cls.of_runs(start, last, head, counts * 1.0, np.ones(n_intervals), stratum, n_strata)
+
     @property
     def n_cells(self) -> int:
         return self.n_strata * len(self.widths)
 
+    @property
+    def _row(self) -> int:
+        return _padded(len(self.widths), _FROM_START in self.levels)
+
     def take(self, rows: Rows) -> Exposure:
         names = ("first", "last", "slots", "amounts")
-        return replace(self, **{name: take_rows(getattr(self, name), rows) for name in names})
+        taken: dict[str, Any] = {name: take_rows(getattr(self, name), rows) for name in names}
+        return replace(self, **taken)
 
     def dot(self, values: Floats) -> Floats:
         """Return E @ values, for values of shape (K,) or (K, q)."""
         if values.ndim == 1:
             return self._matrix @ self._tables(values[:, None]).ravel()
         parts = [self._matrix @ self._tables(values[:, c]) for c in self._column_chunks(values)]
-        return parts[0] if len(parts) == 1 else np.hstack([np.empty((len(self.last), 0)), *parts])
+        return _side_by_side(parts, len(self.last))
 
     def totals(self, weight: Floats) -> Floats:
         """Return E' weight, of shape (K,)."""
@@ -112,16 +134,14 @@ class Exposure:
             np.multiply(self.amounts[:, k], weight, out=scaled[:, k])
         plain = self._matrix
         bins = sparse.csc_array((scaled.ravel(), plain.indices, plain.indptr), plain.shape[::-1])
-        out = np.empty((self.n_cells, x.shape[1]))
-        for columns in self._column_chunks(x):
-            out[:, columns] = self._accumulate(bins @ x[:, columns])
-        return out
+        parts = [self._accumulate(bins @ x[:, c]) for c in self._column_chunks(x)]
+        return _side_by_side(parts, self.n_cells)
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
         n, m = self.slots.shape
         ends = np.arange(0, n * m + 1, m, dtype=np.int32 if n * m < 2**31 else np.int64)
-        shape = (n, (1 + len(self.levels)) * self.n_strata * _padded(len(self.widths)))
+        shape = (n, (1 + len(self.levels)) * self.n_strata * self._row)
         return sparse.csr_array((self.amounts.ravel(), self.slots.ravel(), ends), shape)
 
     def _column_chunks(self, values: Floats) -> list[slice]:
@@ -129,7 +149,7 @@ class Exposure:
 
     def _tables(self, values: Floats) -> Floats:
         n_intervals, q = len(self.widths), values.shape[1]
-        tables = np.zeros((1 + len(self.levels), self.n_strata, _padded(n_intervals), q))
+        tables = np.zeros((1 + len(self.levels), self.n_strata, self._row, q))
         tables[0, :, :n_intervals] = values.reshape(self.n_strata, n_intervals, q)
         crossed = tables[0].copy()
         crossed[:, :n_intervals] *= self.widths[:, None]
@@ -140,27 +160,47 @@ class Exposure:
     def _accumulate(self, binned: Floats) -> Floats:
         n_intervals, q = len(self.widths), binned.shape[1]
         ends, *tables = binned.reshape(1 + len(self.levels), self.n_strata, -1, q)
-        crossing = np.zeros_like(ends)
+        crossing = np.zeros(ends.shape)
         for level, table in zip(self.levels, tables, strict=True):
             _add_running_sums(crossing, table, level, outwards=False)
-        total = ends[:, :n_intervals] + self.widths[:, None] * crossing[:, :n_intervals]
+        total = crossing[:, :n_intervals]
+        total *= self.widths[:, None]
+        total += ends[:, :n_intervals]
         return total.reshape(-1, q)
 
 
-def _padded(n_intervals: int) -> int:
+def _side_by_side(parts: list[Floats], n_rows: int) -> Floats:
+    return parts[0] if len(parts) == 1 else np.hstack([np.empty((n_rows, 0)), *parts])
+
+
+def _padded(n_intervals: int, from_start: bool) -> int:
+    """Return the length of a stratum's row in the tables: whole blocks of the running sums."""
+    if from_start and n_intervals > _BLOCK:
+        return -(-n_intervals // _BLOCK) * _BLOCK
     return 1 << (n_intervals - 1).bit_length()
 
 
 def _add_running_sums(out: Floats, values: Floats, level: int, *, outwards: bool) -> None:
     """Sum away from (or towards) the middle of each block, leaving out each position itself."""
-    if level == 0:
-        return
     if level == _FROM_START:
-        runs = [(out, values, outwards)]
-    else:
+        out += _sums_beyond(values, earlier=outwards)
+    elif level > 0:
         shape = (-1, 2, 1 << level, values.shape[2])
         sums, halves = out.reshape(shape), values.reshape(shape)
-        runs = [(sums[:, 0], halves[:, 0], not outwards), (sums[:, 1], halves[:, 1], outwards)]
-    for target, source, rising in runs:
-        order = slice(None, None, 1 if rising else -1)
-        target[:, order][:, 1:] += np.cumsum(source[:, order][:, :-1], axis=1)
+        sums[:, 0] += _sums_beyond(halves[:, 0], earlier=not outwards)
+        sums[:, 1] += _sums_beyond(halves[:, 1], earlier=outwards)
+
+
+def _sums_beyond(values: Floats, *, earlier: bool) -> Floats:
+    """Sum the earlier (or later) positions along the middle axis of three."""
+    n_runs, length, q = values.shape
+    if q == 1 or length % _BLOCK:
+        out, order = np.zeros(values.shape), slice(None, None, 1 if earlier else -1)
+        np.cumsum(values[:, order][:, :-1], axis=1, out=out[:, order][:, 1:])
+        return out
+    # numpy's cumsum is several times slower than BLAS's products with a small triangle of ones.
+    blocks, triangle = values.reshape(n_runs, -1, _BLOCK, q), np.tri(_BLOCK, k=-1)
+    out = (triangle if earlier else triangle.T.copy()) @ blocks
+    edge = -1 if earlier else 0
+    out += _sums_beyond(out[:, :, edge] + blocks[:, :, edge], earlier=earlier)[:, :, None]
+    return out.reshape(values.shape)

@@ -27,11 +27,11 @@ class SummedCurves(Curves):
         return np.min([part.origin for part in self.parts], axis=0)
 
     @cached_property
-    def knots(self) -> Floats:  # type: ignore[override]
+    def knots(self) -> Floats:
         return np.unique(np.concatenate([part.knots for part in self.parts]))
 
     @cached_property
-    def changes(self) -> Floats:  # type: ignore[override]
+    def changes(self) -> Floats:
         return np.sort(np.hstack([part.changes for part in self.parts]), axis=1)
 
     @property
@@ -97,7 +97,7 @@ class _Segments:
         return values
 
     def slopes(self, times: Floats, cause: int) -> Iterator[Floats]:
-        """Differentiate survival, then each incidence, by one cause's log hazard: (n, T, m) each."""
+        """Differentiate survival, then each incidence, by one cause's log hazard: (n, T, m)."""
         values, own = self.at(times), self.own[cause]
         reached = self.edges[:, None, 1:] <= times[:, None]
         yield np.where(reached, -own[:, None] * values[0][..., None], 0.0)

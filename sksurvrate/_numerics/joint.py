@@ -41,7 +41,7 @@ class Joint:
         """Measure the baseline from `start`: a flat one if it is smoothed, NaN where unknown."""
         block = 1 if form.basis is None else len(form.basis)
         own = np.ones((1, 1)) if form.basis is None else form.basis
-        finite = np.isfinite(start).reshape(-1, block).any(axis=1)
+        finite = np.isfinite(start).reshape(-1, block).sum(axis=1) > 0
         known = ~np.isnan(start).reshape(-1, block).all(axis=1)
         select = sparse.csr_array(sparse.identity(len(finite), format="csr")[:, finite])
         basis = sparse.csr_array(sparse.kron(select, own))
@@ -49,7 +49,7 @@ class Joint:
         penalty = np.diag(np.append(np.zeros(n), ridge))
         if form.smoothing:
             penalty[:n, :n] = np.kron(np.eye(finite.sum()), form.roughness())
-        return cls(start, basis, penalty, np.count_nonzero(known & ~finite))
+        return cls(start, basis, penalty, int((known & ~finite).sum()))
 
     @property
     def n_baseline(self) -> int:

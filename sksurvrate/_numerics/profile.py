@@ -100,5 +100,8 @@ def thinned_start(spells: Spells, fit: Callable[[Spells], Fit]) -> Floats | None
     few = replace(few, weight=few.weight * _THINNING)
     # An event whose cell has lost all its exposure would have an infinite rate.
     exposed = few.exposure.totals(few.weight)[few.exposure.last] > 0
-    rough = fit(replace(few, events=few.events * exposed))
+    few = replace(few, events=few.events * exposed)
+    if not few.events.any():
+        return None
+    rough = fit(few)
     return np.where(rough.infinite, 0.0, rough.coef) if rough.converged else None

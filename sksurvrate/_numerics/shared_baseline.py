@@ -26,7 +26,7 @@ def stack_causes(spells: Spells, events: Sequence[Floats]) -> Spells:
 
 
 def fit_of_cause(joint: Fit, own: Spells, cause: int, n_causes: int) -> Fit:
-    """Restate the joint fit for one cause, whose spells are `own`. It keeps the whole covariance."""
+    """Restate the joint fit for one cause, whose spells are `own`, with the whole covariance."""
     p = own.x.shape[1]
     index = n_causes - 1 + cause * p + np.arange(p)
     intercept = (np.arange(len(joint.coef)) == cause - 1) * 1.0

@@ -60,7 +60,8 @@ def likelihood_ratio_test(small: Any, large: Any) -> LikelihoodRatioResult:
     >>> from sksurvrate import PiecewiseExpPH
     >>> from sksurvrate.datasets import load_rossi
     >>> X, y = load_rossi(return_X_y=True)
-    >>> small, large = (PiecewiseExpPH([26]).fit(X[c], y) for c in (["fin"], ["fin", "age", "prio"]))
+    >>> small = PiecewiseExpPH([26]).fit(X[["fin"]], y)
+    >>> large = PiecewiseExpPH([26]).fit(X[["fin", "age", "prio"]], y)
     >>> likelihood_ratio_test(small, large).df
     2
     """
@@ -141,8 +142,8 @@ def _comparable(models: Mapping[Any, Any]) -> dict[Any, Any]:
                 )
         if structure.caveat:
             warn(
-                f"{name!r} has {structure.caveat}, so its likelihood ratios are not chi-squared and "
-                "the p-values may mislead. Use the Wald tests of summary(), or the bootstrap."
+                f"{name!r} has {structure.caveat}, so its likelihood ratios are not chi-squared "
+                "and the p-values may mislead. Use the Wald tests of summary(), or the bootstrap."
             )
     return fitted
 

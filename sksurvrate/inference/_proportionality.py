@@ -74,9 +74,10 @@ def _test_terms(fitted: Any, X: Any, y: Any, weight: Any, form: str) -> pd.DataF
             raise ValueError("With one interval no effect can change. Give the model cutpoints.")
         status = wider._status()
         if not status.converged or status.infinite:
-            trouble = f"{listing(sorted(status.infinite), 3)} is infinite"
+            infinite = listing(sorted(status.infinite), 3)
+            trouble = f"{infinite} is infinite" if infinite else "no convergence"
             warn(
-                f"The test of {name!r} is unreliable: {trouble if status.converged else 'no convergence'}. "
+                f"The test of {name!r} is unreliable: {trouble}. "
                 "Use fewer intervals, or form='linear'."
             )
         statistic, df = _wald(fitted, wider) if fitted._robust else _ratio(fitted, wider)

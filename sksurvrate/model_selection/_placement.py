@@ -39,8 +39,8 @@ class _Hazard:
         return np.reshape(sums, (3, layout.n_strata, len(scheme)))
 
 
-def best_cuts(pilot: Any, X: Any, y: Any, weight: Any, most: int) -> list[Floats]:
-    """Return the best cuts for each feasible number, holding a fitted pilot's coefficients fixed."""
+def best_cuts(pilot: Any, X: Any, y: Any, weight: Any, *, most: int) -> list[Floats]:
+    """Return the best cuts for each feasible number, holding a pilot fit's coefficients fixed."""
     hazards = list(_hazards(pilot, X, y, weight))
     model, rows = hazards[0].model, hazards[0].rows
     closed = model._layout.scheme.closed
@@ -75,7 +75,7 @@ def _hazards(pilot: Any, X: Any, y: Any, weight: Any) -> Iterator[_Hazard]:
             yield from _hazards(inner, seen, target, weight)
 
 
-def _event_candidates(causes: list[Any], origin: float, closed: str) -> tuple[Floats, list[Floats]]:
+def _event_candidates(causes: list[Any], origin: float, closed: str) -> tuple[Floats, list[Any]]:
     """Return the event times where a cut may go, and the share of each spell's event to believe."""
     observed = np.sort(np.concatenate([rows.exit[rows.event] for rows in causes]))
     times = distinct(observed)

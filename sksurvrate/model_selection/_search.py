@@ -133,7 +133,7 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
         with hushed():
             pilot = fit_weighted(_with_cuts(self.estimator, None), X, y, sample_weight)
             weight = None if sample_weight is None else read_weights(sample_weight, len(y))
-            schemes = best_cuts(pilot, X, y, weight, most)
+            schemes = best_cuts(pilot, X, y, weight, most=most)
 
         folds = self._folds(pilot, X, y, groups)
         task = _Fold(self.estimator, X, y, weight, len(schemes) - 1)
@@ -153,7 +153,7 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
     def _folds(self, pilot: Any, X: Any, y: Any, groups: Any) -> list[tuple[Ints, Ints]]:
         final, seen = unwrap_lived(pilot, X, y)
         cluster, strata = final._sampling_columns()
-        clusters = None if cluster is None else ids_by_row(seen, cluster)[0]
+        clusters: Any = None if cluster is None else ids_by_row(seen, cluster)[0]
         if clusters is not None and strata is not None:
             clusters = nest(ids_by_row(seen, strata)[0], clusters)[0]
         groups = clusters if groups is None else id_codes(as_series(groups, "groups"), "groups")[0]
@@ -164,11 +164,12 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
             )
         cv = check_cv(cv)
         folds = list(cv.split(np.zeros(len(y)), groups=groups if splits_by_group(cv) else None))
-        if final._clusters_shape_estimates and clusters is not None:
-            if any(np.isin(clusters[test], clusters[train]).any() for train, test in folds):
-                warn(
-                    f"The folds split some of {cluster!r}, so held-out rows are not independent. Use GroupKFold."
-                )
+        shared = clusters is not None and final._clusters_shape_estimates
+        if shared and any(np.intersect1d(*map(clusters.take, fold)).size for fold in folds):
+            warn(
+                f"The folds split some of {cluster!r}, so held-out rows are not independent of "
+                "the training rows. Use GroupKFold."
+            )
         return folds
 
     def _choose(self, scores: Floats, schemes: list[Floats]) -> None:
@@ -278,8 +279,12 @@ class _Fold:
         scores, converged = [], True
         with hushed():
             fitted = fit_weighted(_roughly(_with_cuts(self.estimator, None)), *train)
-            for cuts in best_cuts(fitted, *train, self.most):
-                fitted = fit_weighted(_with_cuts(replica_of(fitted), cuts), *train)
+            recut = fitted._recutter(*train) if hasattr(fitted, "_recutter") else None
+            for cuts in best_cuts(fitted, *train, most=self.most):
+                if recut is None:
+                    fitted = fit_weighted(_with_cuts(replica_of(fitted), cuts), *train)
+                else:
+                    fitted = recut(cuts)
                 scores.append(call_final(fitted, "score", *test))
                 converged &= final_estimator(fitted)._status().converged
         return scores, converged

@@ -22,7 +22,7 @@ from .._inputs.paths import from_origin, read_paths
 from .._inputs.scheme import Scheme, is_data_driven
 from .._inputs.time_effects import expand_terms, read_time_effects
 from .._inputs.values import row_name
-from .._numerics.arrays import Floats, Ints, Rows
+from .._numerics.arrays import Floats, Ints, Rows, first_true
 from .._numerics.baselines import RateBaseline, StepBaseline
 from .._numerics.curves import ScaledCurves
 from .._numerics.exposure import Exposure
@@ -193,8 +193,9 @@ class HazardModel(CurveModel):
     def _scorable(self, spells: Spells, log_baseline: Floats) -> bool:
         """Warn of held-out data where the baseline is zero or unknown; False if unknown."""
         totals, name = spells.totals, self._cell_name
-        unknown = np.flatnonzero(np.isnan(log_baseline) & (totals.exposure + totals.events > 0))
-        impossible = np.flatnonzero(np.isneginf(log_baseline) & (totals.events > 0))
+        used = totals.exposure + totals.events > 0
+        unknown = np.flatnonzero(np.isnan(log_baseline) & used).tolist()
+        impossible = np.flatnonzero(np.isneginf(log_baseline) & (totals.events > 0)).tolist()
         if len(unknown):
             warn(
                 f"The score is NaN: the training data had nobody at risk in "
@@ -261,8 +262,8 @@ class HazardModel(CurveModel):
         assert paths.rate is not None
         lacking = np.isnan(paths.rate)
         if paths.n_rows == len(values):
-            lacking &= np.isnan(values.reshape(len(values), -1)).any(axis=1)[paths.row]
-        for k in np.flatnonzero(lacking):
+            lacking &= np.isnan(values.reshape(len(values), -1).sum(axis=1))[paths.row]
+        for k in first_true(lacking):
             raise ValueError(f"{uncovered(row_name(paths.frame, k))} given= starts a curve later.")
         warn(
             "Some predictions are NaN: they need a stratum's baseline where the training data had "

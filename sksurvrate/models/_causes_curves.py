@@ -60,8 +60,8 @@ class CausePredictions(CurveModel):
         assert isinstance(curves, SummedCurves)
         if not all(isinstance(part, ScaledCurves) for part in curves.parts):
             raise ValueError(
-                "Averaged over a frailty, a hazard is not piecewise constant, so this has no closed "
-                "form and is not offered. Pass frailty=1 for a typical cluster."
+                "Averaged over a frailty, a hazard is not piecewise constant, so this has no "
+                "closed form and is not offered. Pass frailty=1 for a typical cluster."
             )
         pairs = zip(self.estimators_, curves.parts, strict=True)
         if len({part.stepped for cause, part in pairs if cause not in self._absent}) > 1:

@@ -17,7 +17,7 @@ from .._inputs.paths import read_times
 from .._inputs.risk_sets import whole_periods
 from .._inputs.scheme import Scheme, distinct
 from .._inputs.values import interval_label
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Floats, Ints, first_true
 from .._numerics.baselines import StepBaseline
 from .._numerics.discrete import Link, discrete_log_likelihood, discrete_scores, fit_discrete
 from .._numerics.grid import snap
@@ -142,7 +142,7 @@ class DiscreteTimeHazard(Regression):
                 "when follow-up starts."
             )
         exposure, counts, event = whole_periods(rows, ends, scheme.closed)
-        require_events(event.any())
+        require_events(bool(event.any()))
         ends = ends[: exposure.last[counts].max() + 1]
         scheme = Scheme(ends[:-1], scheme.closed, origin, ends[-1])
         layout = self._lay_out(rows, scheme, self._learn_strata(rows.frame))
@@ -163,9 +163,7 @@ class DiscreteTimeHazard(Regression):
         if not self._scorable(spells, baseline):
             return np.nan
         totals = spells.totals
-        for cell in np.flatnonzero(
-            np.isposinf(baseline) & (totals.exposure > totals.events + 1e-9)
-        )[:1]:
+        for cell in first_true(np.isposinf(baseline) & (totals.exposure > totals.events + 1e-9)):
             warn(
                 f"The score is -inf: some survive {self._cell_name(cell)}, which in the training "
                 "data nobody did. Use fewer periods, or smoothing."

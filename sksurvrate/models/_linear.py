@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import compress
@@ -17,7 +18,7 @@ from .._inputs.layout import Layout
 from .._inputs.options import as_list, check_choice, check_count, check_number, listing
 from .._inputs.paths import split_paths
 from .._inputs.time_effects import read_baseline_form
-from .._numerics.arrays import Floats, Ints, safe_exp, scale
+from .._numerics.arrays import Floats, Ints, first_true, safe_exp, scale
 from .._numerics.baseline_forms import BaselineForm
 from .._numerics.baselines import RateBaseline, StepBaseline
 from .._numerics.curves import Curves, ScaledCurves
@@ -137,10 +138,11 @@ class LinearModel(HazardModel):
             exposure = np.repeat(
                 exposure.reshape(layout.n_strata, -1).sum(axis=1), len(layout.scheme)
             )
-        for cell in np.flatnonzero((events > 0) & (exposure == 0)):
+        for cell in first_true((events > 0) & (exposure == 0)):
+            name = layout.cell_name(cell, self._period_labels(layout.scheme))
             raise ValueError(
-                f"The interval {layout.cell_name(cell, self._period_labels(layout.scheme))} has events but no exposure, so its rate "
-                "would be infinite. Use fewer cuts or strata."
+                f"The interval {name} has events but no exposure, so its rate would be infinite. "
+                "Use fewer cuts or strata."
             )
 
     def _store(self, layout: Layout, totals: Totals, fit: Fit) -> None:
@@ -281,10 +283,32 @@ class LinearModel(HazardModel):
             return None
         return self._twin()._fit_sample(replace(sample, spells=spells))
 
+    def _recutter(self: M, X: Any, y: Any, sample_weight: Any) -> Callable[[Floats], M]:
+        """Return a quick way to refit with other cuts: the covariates are coded only once."""
+        reader = self._replica()
+        sample = reader._read(X, y, sample_weight)
+        rows, layout = sample.rows, sample.layout
+
+        def refit(cuts: Floats) -> M:
+            scheme, exposure = reader._locate(
+                rows, rows.scheme(cuts, self.strategy, self.closed), layout.strata
+            )
+            recut = reader._layout_of(
+                layout.coding, layout.centre, scheme, layout.strata, layout.rate
+            )
+            spells = replace(
+                sample.spells, exposure=exposure, effects=recut.effects, period=recut.period
+            )
+            fitted = reader._twin()._fit_sample(Sample(recut, spells, rows))
+            reader._warm_start = fitted._replica()._warm_start
+            return fitted
+
+        return refit
+
     def _twin(self: M) -> M:
         """Return a shallow copy, which has read the same input."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(self.__dict__)
         return twin
 
     def _structure(self) -> Structure:

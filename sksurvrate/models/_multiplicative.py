@@ -197,8 +197,8 @@ class MultiplicativeHazard(TableModel):
         ndarray of shape (n,)
         """
         frame = self._new_frame(X)
-        start, *groups = self._time_groups(frame)
-        self._check_groups(*groups)
+        start, groups, bands = self._time_groups(frame)
+        self._check_groups(groups, bands)
         layout, n = self._layout, len(frame)
         rows, zeros, ones = np.arange(n), np.zeros(n), np.ones(n)
         cells = Cells(covariate_frame(frame), rows, zeros, ones, read_rate(frame), ones, start)
@@ -245,8 +245,8 @@ class MultiplicativeHazard(TableModel):
         name = find_column(by, self._input_names, "by")
         if name not in summaries:
             raise ValueError(
-                f"by names {name!r}, but the model's factors are {listing(summaries) or 'none'}. To "
-                "make a numeric column a factor, name it in categorical_features."
+                f"by names {name!r}, but the model's factors are {listing(summaries) or 'none'}. "
+                "To make a numeric column a factor, name it in categorical_features."
             )
         factor = next(v for v in self._layout.coding.variables if v.name == name)
         observed, expected, log_rate, se = summaries[name]

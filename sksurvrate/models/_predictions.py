@@ -276,7 +276,7 @@ class CurveModel(TableEstimator):
         return False
 
     def _reweighter(self, X: Any, y: Any, sample_weight: Any, *, errors: bool) -> Any:
-        """Return a quick way to refit with rows' weights multiplied, if that equals copying them."""
+        """Return a quick way to refit with rows reweighted, if that equals copying them."""
         return None
 
     def _fitted(self, name: str) -> Any:

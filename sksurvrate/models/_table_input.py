@@ -17,7 +17,7 @@ from .._inputs.frames import check_aligned, require_columns
 from .._inputs.options import check_choice, listing
 from .._inputs.scheme import Scheme
 from .._inputs.target import is_survival_target, read_target, read_weights
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Floats, first_true
 from .._warnings import warn
 from ._base import total_weight
 from ._reports import Regression
@@ -74,7 +74,7 @@ class TableModel(Regression):
                 )
             return super()._training_rows(X, frame, y, sample_weight)
         table = self._read_table(X, frame, y, sample_weight)
-        for k in np.flatnonzero((table.events > 0) & (table.time == 0) & (table.weight > 0))[:1]:
+        for k in first_true((table.events > 0) & (table.time == 0) & (table.weight > 0)):
             warn(
                 f"The cell at {cell_name(table.frame, k, self._keys(frame))} has events but no "
                 "exposure. They count, but such cells are left out of the deviance. Check it."

@@ -21,7 +21,7 @@ _MAX_IN_LEGEND = 12
 
 
 class _CurveDisplay(Display):
-    """Lines of a column against ``time``, by ``label``, with any ``lower`` to ``upper`` as bands."""
+    """Lines of a column against ``time``, by ``label``, with bands where it has limits."""
 
     _column: str
 

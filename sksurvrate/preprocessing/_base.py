@@ -15,8 +15,12 @@ from .._inputs.options import check_choice
 T = TypeVar("T", bound="TableTransformer")
 
 
-class TableTransformer(TransformerMixin, TableEstimator, auto_wrap_output_keys=None):
+class TableTransformer(TransformerMixin, TableEstimator):
     """A transformer that passes columns on, less some, and adds its own."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        # scikit-learn would relabel the output by position, which fails when X lacks an id column.
+        super().__init_subclass__(auto_wrap_output_keys=None, **kwargs)
 
     def _output_names(self, names: list[str]) -> list[str]:
         raise NotImplementedError

@@ -16,7 +16,7 @@ from ._base import TableTransformer
 from ._standard import look_up, read_standard
 
 
-class ExposureOffset(TableTransformer, auto_wrap_output_keys=None):
+class ExposureOffset(TableTransformer):
     """Add ``_exposure``, a known hazard multiplier ``_rate``, and ``_offset``, their log product.
 
     The estimators model the hazard as ``_rate * baseline * exp(x'b)``. ``_offset`` is the form

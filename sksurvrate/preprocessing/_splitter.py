@@ -21,7 +21,7 @@ from .._numerics.grid import locate, split
 from ._base import TableTransformer
 
 
-class IntervalSplitter(TableTransformer, auto_wrap_output_keys=None):
+class IntervalSplitter(TableTransformer):
     """Split each row's follow-up into one episode per interval, as R's ``survSplit`` does.
 
     The output has X's columns and these:

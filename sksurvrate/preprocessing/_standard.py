@@ -10,7 +10,7 @@ from .._inputs.episodes import SCALES, is_episodes
 from .._inputs.frames import as_frame, find_column, require_columns
 from .._inputs.options import listing, plain
 from .._inputs.values import factorize, kind_of, non_negative, numbers, sorted_codes
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Floats, Ints, first_true
 from .._numerics.grid import locate, snap
 
 
@@ -49,7 +49,7 @@ def _codes(column: pd.Series, key: str, frame: pd.DataFrame) -> tuple[Ints, Ints
     span = _span(frame, key, value)
     if span is not None:
         _, _, first, last = locate(*span, starts, False)
-        for k in np.flatnonzero(first != last):
+        for k in first_true(first != last):
             where = "cutpoints" if key == "_time" else f"scales[{key!r}]"
             raise ValueError(
                 f"Episodes from {span[0][k]:g} to {span[1][k]:g} on {key!r} straddle the "

@@ -52,7 +52,7 @@ def actuarial_exposure(
     group, _, bands = read_groups(frame[time], f"Column {time!r}")
     if bands is None or bands.mixed:
         raise ValueError(
-            f"The labels of {time!r} do not give the groups' starts in one unit. Map them to numbers."
+            f"The labels of {time!r} do not give starts in one unit. Map them to numbers."
         )
     leaving = np.zeros(len(frame))
     for parameter, key in (("deaths", deaths), ("censored", censored)):
@@ -81,6 +81,6 @@ def _check_complete(
     skips = bands.starts[group[order[1:]]] > bands.stops[group[order[:-1]]] * (1 + TOLERANCE)
     for k in order[:-1][same & skips]:
         raise ValueError(
-            f"The group after the cell at {cell_name(frame, k, keys)} is missing, so the time lived "
-            "in it would be lost. Add it with counts of 0."
+            f"The group after the cell at {cell_name(frame, k, keys)} is missing, so the time "
+            "lived in it would be lost. Add it with counts of 0."
         )

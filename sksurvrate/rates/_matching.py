@@ -9,7 +9,7 @@ import pandas as pd
 from .._inputs.bands import Bands
 from .._inputs.options import listing
 from .._inputs.values import label_of
-from .._numerics.arrays import Ints
+from .._numerics.arrays import Ints, first_true
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def _by_bounds(table: Bands, standard: Bands) -> Matching:
     start, stop = np.round(table.starts * unit, 9), np.round(table.stops * unit, 9)
     their_start, their_stop = np.round(standard.starts, 9), np.round(standard.stops, 9)
     overlap = (start[:, None] < their_stop) & (their_start < stop[:, None])
-    for k in np.flatnonzero(~overlap.any(axis=1)):
+    for k in first_true(overlap.sum(axis=1) == 0):
         raise ValueError(
             f"standard has no group for the table's {table.labels[k]!r}. Drop those cells, or "
             "extend the standard."

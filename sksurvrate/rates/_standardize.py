@@ -13,7 +13,7 @@ from .._inputs.cells import cell_amounts
 from .._inputs.frames import as_frame, find_column
 from .._inputs.options import check_number, listing
 from .._inputs.values import non_negative
-from .._numerics.arrays import Floats, group_sums, safe_ratio, scale
+from .._numerics.arrays import Floats, first_true, group_sums, safe_ratio, scale
 from .._warnings import warn
 from ._grouping import read_by
 from ._limits import gamma_limits, poisson_limits
@@ -89,7 +89,7 @@ def direct_standardize(
     if not weights.any():
         raise ValueError("The standard gives the table's groups no weight.")
     counts.check_exposed()
-    empty = (counts.time == 0) & (weights > 0) & counts.time.any(axis=1)[:, None]
+    empty = (counts.time == 0) & (weights > 0) & (counts.time.sum(axis=1, keepdims=True) > 0)
     if empty.any():
         warn(
             f"There is no exposure in {listing(counts.names(empty))}. Its rate counts as 0, which "
@@ -151,8 +151,8 @@ def indirect_standardize(
         lacking = (their_time == 0) & (counts.time + counts.events > 0)
         if lacking.any():
             raise ValueError(
-                f"The standard has no exposure, and so no rate, for {listing(counts.names(lacking))}. "
-                "Use wider groups or another standard."
+                f"The standard has no exposure, and so no rate, for "
+                f"{listing(counts.names(lacking))}. Use wider groups or another standard."
             )
         rates = safe_ratio(their_events, their_time)
     else:
@@ -164,7 +164,7 @@ def indirect_standardize(
     if per > 1 and 0 < observed.sum() * per**0.5 < expected.sum():
         warn(
             f"{expected.sum():.4g} events are expected and {observed.sum():g} observed. standard "
-            f"must be rates per one unit of exposure: if yours are per {per:g}, divide them by that."
+            f"must be rates per one unit of exposure, and yours seem to be per {per:g}."
         )
     unknown = np.where(observed > 0, np.inf, np.nan)
     smr, lower, upper = (
@@ -269,7 +269,7 @@ def _external_rates(counts: _Counts, standard: Any) -> tuple[_Counts, Floats]:
     given = _read_standard(standard)
     counts, matching = counts.matched(given)
     used = np.flatnonzero(matching.standard >= 0)
-    for block in np.flatnonzero(np.bincount(matching.standard[used]) > 1):
+    for block in first_true(np.bincount(matching.standard[used]) > 1):
         raise ValueError(
             f"The table's group {counts.ages[block]!r} spans the standard's "
             f"{listing(given.index[matching.standard == block])}, and rates cannot be pooled "

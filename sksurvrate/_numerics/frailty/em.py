@@ -61,7 +61,7 @@ def em_cycle(
 
 
 def _expectations(families: Families, frailty: Frailty) -> tuple[Floats, Floats]:
-    """Return each subcluster's posterior mean of v w, and the two variances that the M step gives."""
+    """Return each subcluster's posterior mean of v w, and the M step's two variances."""
     low, products, statistics = frailty.low, [], np.zeros(2)
     for _, posterior in posteriors(families, frailty):
         some = posterior.families

@@ -222,7 +222,6 @@ class FrailtyProblem:
         log_baseline, others = joint.split(best.found.point)
         frailty = Frailty(self.law, *best.variances)
         scores = self.data.derivatives(others[:-2], log_baseline, frailty, by_cluster=True).scores
-        assert scores is not None
         restated = joint.restate(scores.T)
         information = restated @ restated.T + joint.penalty
         free = information[np.ix_(~held, ~held)]

@@ -22,7 +22,10 @@ class Derivatives:
     value: float
     gradient: Floats
     information: Floats
-    scores: Floats | None
+    scores: Floats
+
+    def __sub__(self, other: Derivatives) -> Derivatives:
+        return Derivatives(**{name: own - getattr(other, name) for name, own in vars(self).items()})
 
 
 @dataclass(frozen=True)
@@ -128,13 +131,11 @@ class Clustered:
             value,
             gradient,
             information,
-            np.vstack(scores) + self._event_scores(k) if by_cluster else None,
+            np.vstack(scores) + self._event_scores(k) if by_cluster else np.empty(0),
         )
         if self.before is None:
             return own
-        entering = self._entering.derivatives(coef, log_baseline, frailty, by_cluster=by_cluster)
-        pairs = zip(vars(own).values(), vars(entering).values(), strict=True)
-        return Derivatives(*(None if ours is None else ours - theirs for ours, theirs in pairs))
+        return own - self._entering.derivatives(coef, log_baseline, frailty, by_cluster=by_cluster)
 
     def _hazard_gradient(self, members: slice, coef: Floats, hazard: Floats) -> Floats:
         """Differentiate some subclusters' cumulative hazards by (log baseline, coef)."""

@@ -122,7 +122,7 @@ class Mixture:
 
 @dataclass(frozen=True)
 class MixedCurves(Curves):
-    """Curves at frailty 1, averaged over a frailty that is distributed as `mixture` at their origin.
+    """Curves at frailty 1, averaged over a frailty distributed as `mixture` at their origin.
 
     Survival to `begin` selects the less frail, so conditioning is not a matter of starting later.
     """

@@ -1,0 +1,40 @@
+"""CoxPH beside scikit-survival (the bench extra) and R's coxph (needs R with survival)."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+from timing import heading, r_numbers, report, seconds
+
+from sksurvrate import CoxPH
+from sksurvrate.datasets import make_survival
+
+COXPH = """
+library(survival)
+d <- read.csv(commandArgs(TRUE)[1])
+fit <- function() coxph(Surv(time, event) ~ ., d)
+cat("\\n", min(replicate(5, system.time(fit())[["elapsed"]])), coef(fit()))
+"""
+
+
+def compare(X, y):
+    ours = seconds(lambda: CoxPH().fit(X, y).summary(), 10)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "subjects.csv"
+        X.assign(time=y["duration"], event=y["event"] * 1).to_csv(path, index=False)
+        in_r, *coef = r_numbers(COXPH, path)
+    np.testing.assert_allclose(CoxPH().fit(X, y).coef_, coef, atol=1e-5)
+    sksurv = seconds(lambda: CoxPHSurvivalAnalysis(ties="efron").fit(X, y), 1)
+    report("CoxPH", ours)
+    report("scikit-survival", sksurv, f"{sksurv / ours:.0f} times CoxPH")
+    report("R's coxph", in_r, f"{in_r / ours:.1f} times CoxPH")
+
+
+if __name__ == "__main__":
+    X, y = make_survival(100_000, 20, random_state=0)
+    heading("100,000 subjects, 20 covariates, no ties")
+    compare(X, y)
+    heading("The same with times rounded up to 1,000 values")
+    y["duration"] = np.ceil(y["duration"] * 100)
+    compare(X, y)

@@ -165,6 +165,7 @@ class Coding:
 
     def centre(self, frame: pd.DataFrame) -> Floats:
         """Return roughly the mean of the design."""
+        check_design(len(frame), sum(self.widths))
         some = frame.iloc[:: max(len(frame) // _CENTRING_ROWS, 1)]
         try:
             return self.design(some, np.zeros(sum(self.widths)))[0].mean(axis=0)

@@ -65,6 +65,8 @@ class Episodes:
         for column in columns if self.rate is None else [*columns, pd.Series(self.rate)]:
             numeric = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
             values = column.to_numpy() if numeric else pd.factorize(column)[0]
+            if values.dtype == np.float64:  # by their bits, so that NaN equals NaN
+                values = values.view(np.int64)
             differs[1:] |= values[1:] != values[:-1]
         heads = np.flatnonzero(differs)
         return replace(self.take(heads), stop=self.stop[np.append(heads[1:], len(differs)) - 1])

@@ -42,4 +42,6 @@ def take_rows(data: Any, rows: Ints) -> Any:
         return data.tocsr()[rows]
     if isinstance(data, list | tuple):
         return [data[row] for row in rows]
-    return data.take(rows) if comes_from(data, "pyarrow") else data[rows]
+    if comes_from(data, "pyarrow"):
+        return data.take(rows)
+    return (data if comes_from(data, "polars") else np.asarray(data))[rows]

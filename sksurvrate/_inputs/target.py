@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -289,7 +290,7 @@ def _pack(event: NDArray[Any], exit: Floats, entry: Floats | None) -> NDArray[np
 def read_weights(sample_weight: Any, n_rows: int) -> Floats:
     if sample_weight is None:
         return np.ones(n_rows)
-    if np.ndim(sample_weight) == 0:
+    if isinstance(sample_weight, Real):
         sample_weight = np.full(n_rows, sample_weight)
     weight = non_negative(sample_weight, "sample_weight")
     if len(weight) != n_rows:

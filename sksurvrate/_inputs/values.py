@@ -23,8 +23,7 @@ _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty
 
 def row_name(column: pd.Series | pd.DataFrame, position: int) -> str:
     """Name a row by its index label."""
-    label = plain(column.index[position])
-    return f"row {label!r}" if column.index.is_unique else f"a row labelled {label!r}"
+    return f"row {plain(column.index[position])!r}"
 
 
 def refuse(column: pd.Series, bad: Bools, what: str, problem: str, remedy: str) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats, safe_log, safe_ratio
+from .covariance import Covariance
 from .newton import Evaluation, Stopping, invert, maximize
 
 # The outer solver treats the baseline as exact, so it is found to well past that one's tolerance.
@@ -50,6 +51,16 @@ class BaselineForm:
         assert self.basis is not None
         differences = np.diff(self.basis, axis=0)
         return self.smoothing * differences.T @ differences
+
+    def shrinkage(self, covariance: Covariance) -> float:
+        """Return the degrees of freedom that smoothing takes through the coefficients."""
+        if self.basis is None:
+            return 0.0
+        n_cells, p = covariance.loading.shape
+        steps = np.diff(
+            covariance.loading.reshape(n_cells // len(self.basis), len(self.basis), p), axis=1
+        )
+        return self.smoothing * float(((steps @ covariance.parameters) * steps).sum())
 
     def fit(self, events: Floats, at_risk: Floats) -> BaselineFit:
         """Maximize sum(events * a - at_risk * exp(a)) less the penalty, over cells (K,)."""

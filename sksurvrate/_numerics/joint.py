@@ -97,6 +97,7 @@ class Joint:
         shrinkage = (invert(observed, held) * self.penalty).sum() if self.penalty.any() else 0.0
         log_baseline, others = self.split(point)
         covariance = self._covariance(observed if information is None else information, held)
+        baseline_runs_away = found.infinite[:n].any() and not found.infinite[n : n + n_coef].any()
         return Fit(
             others[:n_coef],
             log_baseline,
@@ -104,7 +105,7 @@ class Joint:
             float(found.value + point @ self.penalty @ point / 2),
             float(self.n_fixed + np.count_nonzero(~held) - shrinkage),
             found.n_iter,
-            found.converged,
+            found.converged and not baseline_runs_away,
             held[n : n + n_coef],
             found.infinite[n : n + n_coef],
         )

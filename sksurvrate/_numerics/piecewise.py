@@ -1,5 +1,6 @@
 """The piecewise exponential likelihood."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -70,7 +71,7 @@ def fit_piecewise(
         start = thinned_start(
             spells, partial(fit_piecewise, form=form, ridge=ridge, stopping=roughly)
         )
-    return fit_profile(
+    fit = fit_profile(
         partial(piecewise_profile, spells, form),
         reach=spells.coef_reach,
         size=spells.totals.events.sum(),
@@ -78,6 +79,7 @@ def fit_piecewise(
         stopping=stopping,
         start=start,
     )
+    return replace(fit, df=fit.df - form.shrinkage(fit.covariance))
 
 
 def piecewise_scores(spells: Spells, fit: Fit, rows: Ints, basis: Floats) -> tuple[Floats, Floats]:

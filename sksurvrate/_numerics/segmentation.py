@@ -6,8 +6,8 @@ from scipy.special import xlogy
 
 from .arrays import Bools, Floats, Ints, safe_ratio
 
-# A time is a heap when its count tops its neighbours' by half, and by four standard errors too.
-_HEAP_RATIO, _HEAP_ERRORS = 1.5, 4.0
+# A time is a heap when its count tops its neighbours' by a quarter and four standard errors.
+_HEAP_RATIO, _HEAP_ERRORS = 1.25, 4.0
 _NEIGHBOURS = 5
 
 
@@ -61,11 +61,11 @@ def find_heaps(counts: Ints, at_origin: bool) -> tuple[Floats, Bools]:
     the next. None may within a heap's catchment: the times on each side that hold half as many
     events as its excess, from which it is taken to have drawn them.
     """
-    typical = median_filter(counts, 2 * _NEIGHBOURS + 1, mode="mirror")
     padded = np.pad(counts, 1)
-    heaped = (counts > np.maximum(padded[:-2], padded[2:])) & (
-        counts > _HEAP_RATIO * typical + _HEAP_ERRORS * np.sqrt(typical)
-    )
+    # The median sees past neighbours that a heap has drained; the neighbours spare a smooth peak.
+    typical = median_filter(counts, 2 * _NEIGHBOURS + 1, mode="mirror")
+    typical = np.max([typical, padded[:-2], padded[2:]], axis=0)
+    heaped = counts > _HEAP_RATIO * typical + _HEAP_ERRORS * np.sqrt(typical)
     # A high first count is real, as in the first month of life, unless it has no exposure and the
     # times after it are continuous, so that an interval could close in on it.
     heaped[0] &= at_origin and typical[0] == 1

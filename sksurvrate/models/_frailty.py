@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs.follow_up import FollowUp
 from .._inputs.layout import Layout
@@ -19,6 +20,7 @@ from .._numerics.frailty.fitting import FrailtyProblem
 from .._numerics.frailty.laws import LAWS
 from .._numerics.frailty.likelihood import Clustered
 from .._numerics.spells import Spells
+from .._warnings import warn
 from ..inference._contract import Structure
 from ._base import Sample
 from ._frailty_curves import FrailtyPredictions
@@ -159,6 +161,13 @@ class NestedFrailty(FrailtyPredictions):
         self._variances, self._statistics = result.variances, result.statistics
         self._remember(nesting, data.families(result.fit.coef, result.fit.log_baseline))
         self._store(layout, totals, result.fit)
+        if self.truncated and not result.fit.converged:
+            warn(
+                "With truncated=True the baseline can run to infinity, when entry is late or "
+                "depends on the outcome. Start the clock nearer to the first entry, or leave it "
+                "False.",
+                ConvergenceWarning,
+            )
         return self
 
     def _clustered(

@@ -10,6 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator import TableEstimator
+from .._inputs.frames import default_names
 from .._inputs.options import check_choice
 
 T = TypeVar("T", bound="TableTransformer")
@@ -39,13 +40,15 @@ class TableTransformer(TransformerMixin, TableEstimator):
         """
         check_is_fitted(self)
         names = self._input_names if input_features is None else np.ravel(input_features).tolist()
-        if hasattr(self, "feature_names_in_") and names != self._input_names:
-            raise ValueError("input_features is not equal to feature_names_in_.")
         if len(names) != self.n_features_in_:
             raise ValueError(
                 f"input_features should have length equal to {self.n_features_in_}, the number of "
                 f"features; got {len(names)}."
             )
+        # An earlier step may have had only an array, and so named its columns x0, x1, ...
+        seen = zip(self._input_names, default_names(len(names)), names, strict=True)
+        if any(own not in (placeholder, given) for own, placeholder, given in seen):
+            raise ValueError("input_features is not equal to feature_names_in_.")
         return np.array(self._output_names(names), dtype=object)
 
     def set_output(self: T, *, transform: str | None = None) -> T:

@@ -63,10 +63,10 @@ def tabulate_rates(
     >>> X, y = load_rossi(return_X_y=True)
     >>> tabulate_rates(X[["fin"]], y, [26], per=1000).round(1).iloc[:, :5]
        fin     interval  events  exposure  rate
-    0    0  (0.0, 26.0]    32.0    5300.0   6.0
-    1    0  (26.0, inf]    34.0    4390.0   7.7
-    2    1  (0.0, 26.0]    22.0    5368.0   4.1
-    3    1  (26.0, inf]    26.0    4751.0   5.5
+    0    0  (0.0, 26.0]    32.0    5291.0   6.0
+    1    0  (26.0, inf]    34.0    4393.0   7.7
+    2    1  (0.0, 26.0]    22.0    5375.0   4.1
+    3    1  (26.0, inf]    26.0    4750.0   5.5
     """
     check_number("per", per, positive=True)
     tail_probability(level)

@@ -83,7 +83,7 @@ class FrailtyProblem:
         fit = replace(
             fit,
             df=fit.df + 1 + self.nested - both.active.sum(),
-            converged=all(candidate.found.converged for candidate in (top, low, both)),
+            converged=fit.converged and top.found.converged and low.found.converged,
             infinite=fit.infinite | self._poisson.infinite,
         )
         return FrailtyFit(fit, both.variances, 2 * np.maximum(gains, 0))

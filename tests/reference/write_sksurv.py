@@ -1,0 +1,21 @@
+"""Write sksurv.json, scikit-survival's metrics. Run from the project's root, with the bench extra."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from sksurv import metrics
+
+from sksurvrate import make_target
+from sksurvrate.datasets import load_mgus2
+
+data = load_mgus2().frame
+y, times = make_target(data["futime"], data["death"]), np.array([12, 60.5, 120, 240])
+survival = np.exp(-np.outer(np.exp(0.06 * (data["age"] - 70)), times / 130))
+values = {
+    "concordance": metrics.concordance_index_censored(y["event"], y["duration"], data["age"])[0],
+    "brier": metrics.brier_score(y, y, survival, times)[1].tolist(),
+    "brier_held_out": metrics.brier_score(y, y[::2], survival[::2], times)[1].tolist(),
+    "integrated": metrics.integrated_brier_score(y, y, survival, times),
+}
+Path("tests/reference/sksurv.json").write_text(json.dumps(values, indent=2) + "\n")

@@ -1,0 +1,77 @@
+"""Data, reference numbers and checks that the tests share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+import sksurvrate as sr
+from sksurvrate.datasets import load_rossi
+
+ROOT = Path(__file__).parent.parent
+R = json.loads((ROOT / "tests/reference/r.json").read_text())
+CUTS = [13, 26, 39]
+MAIN = ["fin", "age", "prio"]
+PERSON = pd.DataFrame({"fin": [1], "age": [25], "prio": [3]})
+
+
+def rossi(*extra):
+    """The main covariates, and any of the made-up columns that reference/write.R also adds."""
+    X, y = load_rossi(return_X_y=True)
+    row = np.arange(len(X))
+    wing = np.array(["east", "north", "west"])[row % 3]
+    return X.assign(site=row % 24, region=row % 4, wing=wing)[[*MAIN, *extra]], y
+
+
+WEIGHTS = 1 + (np.arange(432) % 5) / 4
+
+
+def nobody(n):
+    return pd.DataFrame(index=range(n))
+
+
+def assert_matches_r(model, expected, rtol=1e-6):
+    summary = model.summary()
+    assert_allclose(summary["coef"], expected["coef"], rtol=rtol)
+    assert_allclose(summary["se"], expected["se"], rtol=rtol)
+    if "loglik" in expected:
+        assert_allclose(model.log_likelihood_, expected["loglik"], rtol=1e-10)
+    if "df" in expected:
+        assert_allclose(model.df_, expected["df"])
+
+
+def assert_same_fit(one, other, rtol=1e-6):
+    assert_allclose(one.summary()[["coef", "se"]], other.summary()[["coef", "se"]], rtol, 1e-9)
+    assert_allclose(one.log_likelihood_, other.log_likelihood_, rtol=1e-9)
+
+
+def piped(model):
+    """The Pipeline route to the same model."""
+    owner = getattr(model, "estimator", None) or model
+    splitter = sr.IntervalSplitter(model.cutpoints, closed=getattr(owner, "closed", "right"))
+    final = clone(model).set_params(cutpoints=None)
+    return sr.make_survival_pipeline(splitter, sr.ExposureOffset(), final)
+
+
+def jacobian(function, point, step=1e-5):
+    """Central differences, with the parameters along the last axis."""
+    moves = step * np.eye(len(point))
+    slopes = [(np.asarray(function(point + m)) - function(point - m)) / (2 * step) for m in moves]
+    return np.moveaxis(np.array(slopes), 0, -1)
+
+
+@st.composite
+def follow_up(draw, max_size=12):
+    """Entry, exit and event on a grid of quarters, so that every kind of tie is common."""
+    quarter = st.integers(0, 20)
+    rows = draw(st.lists(st.tuples(quarter, quarter, st.booleans()), min_size=1, max_size=max_size))
+    entry, length, event = np.array(rows).T
+    return sr.make_target((entry + length) / 4, event, entry=entry / 4)
+
+
+cut_lists = st.lists(st.integers(1, 20), unique=True, max_size=6).map(lambda c: np.sort(c) / 2)
+sides = st.sampled_from(["left", "right"])

@@ -1,0 +1,141 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
+from sklearn.inspection import permutation_importance
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_validate
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+
+import sksurvrate as sr
+from tests.support import CUTS, WEIGHTS, R, assert_matches_r, piped, rossi
+
+X, Y = rossi()
+DIRECT = sr.PiecewiseExpPH(CUTS).fit(X, Y)
+
+
+def around(step):
+    return make_pipeline(sr.IntervalSplitter(CUTS), sr.ExposureOffset(), step, sr.PiecewiseExpPH())
+
+
+def scaler(columns, **options):
+    options = {"remainder": "passthrough", "verbose_feature_names_out": False} | options
+    return ColumnTransformer([("scale", StandardScaler(), columns)], **options).set_output(
+        transform="pandas"
+    )
+
+
+def test_a_transformer_between_the_steps_builds_time_varying_covariates():
+    def by_interval(episodes):
+        effects = {f"fin{t}": episodes["fin"] * (episodes["_time"] == t) for t in [0, *CUTS]}
+        return pd.concat([pd.DataFrame(effects), episodes.drop(columns="fin")], axis=1)
+
+    pipe = around(FunctionTransformer(by_interval)).fit(X, Y)
+    assert_matches_r(pipe[-1], R["by_interval"])
+    varying = sr.PiecewiseExpPH(CUTS, time_effects=["fin"]).fit(X, Y)
+    assert_allclose(sr.predict_survival(pipe, X), varying.predict_survival(X))
+    assert_allclose(pipe.predict(X), varying.predict(X))
+    assert_allclose(pipe.score(X, Y), varying.score(X, Y))
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_column_transformers_on_either_side(output):
+    X, y = rossi("wing")
+    encoder = OneHotEncoder(drop="first", sparse_output=output == "default")
+    before = ColumnTransformer(
+        [("hot", encoder, ["wing"])], remainder="passthrough", sparse_threshold=1
+    )
+    steps = make_pipeline(before, sr.IntervalSplitter(CUTS), sr.ExposureOffset()).set_output(
+        transform=output
+    )
+    pipe = make_pipeline(steps, scaler([0, 3]), sr.PiecewiseExpPH()).fit(X, y)
+    assert_allclose(
+        sr.predict_hazard(pipe, X), sr.PiecewiseExpPH(CUTS).fit(X, y).predict_hazard(X), rtol=1e-7
+    )
+    assert list(steps.get_feature_names_out()[-9:]) == list(steps.transform(X))[-9:]
+
+
+def test_shuffled_episodes_are_put_back():
+    pipe = around(FunctionTransformer(lambda e: e.sample(frac=1, random_state=0))).fit(X, Y)
+    assert_allclose(sr.predict_cumulative_hazard(pipe, X), DIRECT.predict_cumulative_hazard(X))
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        *(
+            (scaler([name]), f"rescaled.*'{name}'")
+            for name in ("_row", "_start", "_stop", "_time", "_exposure", "_rate", "_offset")
+        ),
+        (scaler(["age"], verbose_feature_names_out=True), "renamed '_row' to 'remainder___row'"),
+        (scaler(["age"], remainder="drop"), "dropped their underscore columns"),
+        (FunctionTransformer(np.asarray), "dropped their underscore columns"),
+        (FunctionTransformer(lambda e: e.drop(columns="_stop")), "dropped or renamed '_stop'"),
+        (FunctionTransformer(lambda e: e.drop(columns="_rate")), "dropped '_rate'"),
+        (FunctionTransformer(lambda e: e.astype({"_interval": str})), "changed '_interval'"),
+        (FunctionTransformer(lambda e: e[e["_time"] != 13]), "episodes are missing"),
+        (FunctionTransformer(lambda e: e[e["_time"] < 39]), "y has it at risk from 0 to 52"),
+    ],
+)
+def test_a_step_that_damages_the_episodes_is_named(step, message):
+    with pytest.raises(ValueError, match=message):
+        around(step).fit(X, Y)
+
+
+def test_misused_episodes_are_explained():
+    episodes = sr.IntervalSplitter(CUTS).split(X, Y)
+    with pytest.raises(ValueError, match="one of them only"):
+        sr.PiecewiseExpPH(CUTS).fit(episodes, Y)
+    with pytest.raises(ValueError, match="Set closed on IntervalSplitter"):
+        sr.PiecewiseExpPH(closed="left").fit(episodes, Y)
+    with pytest.raises(ValueError, match="IntervalSplitter.transform"):
+        sr.PiecewiseExpPH().fit(episodes, Y).predict_survival(episodes)
+
+
+def test_scikit_learns_tools_agree_by_both_routes():
+    pipe = around("passthrough")
+    assert_allclose(*(cross_validate(m, X, Y)["test_score"] for m in (pipe, DIRECT)))
+    assert_allclose(*(cross_val_predict(m, X, Y) for m in (pipe, DIRECT)))
+    assert_allclose(
+        *(
+            permutation_importance(m, X, Y, random_state=0).importances
+            for m in (pipe.fit(X, Y), DIRECT)
+        )
+    )
+    search = GridSearchCV(pipe, {"intervalsplitter__cutpoints": [CUTS]}).fit(X, Y)
+    restored = pickle.loads(pickle.dumps(search))
+    assert_allclose(
+        sr.predict_survival(restored, X, [30], given=9), DIRECT.predict_survival(X, [30], given=9)
+    )
+
+
+def test_weights_reach_fit_and_score_by_metadata_routing():
+    expected = [
+        clone(DIRECT).fit(X.iloc[a], Y[a], WEIGHTS[a]).score(X.iloc[b], Y[b], WEIGHTS[b])
+        for a, b in KFold(3).split(X)
+    ]
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipe = piped(DIRECT)
+        pipe[-1].set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        scores = cross_validate(pipe, X, Y, cv=3, params={"sample_weight": WEIGHTS})["test_score"]
+        result = pipe.bootstrap(X, Y, sample_weight=WEIGHTS, n_resamples=2, random_state=0)
+    assert_allclose(scores, expected)
+    assert_allclose(result.estimate, clone(DIRECT).fit(X, Y, WEIGHTS).coef_)
+
+
+def test_a_survival_pipeline_has_the_methods_that_its_last_step_has():
+    pipe = piped(DIRECT).fit(X, Y)
+    assert isinstance(clone(pipe), sr.SurvivalPipeline)
+    assert not hasattr(pipe, "predict_cumulative_incidence")
+    assert_allclose(pipe.predict_mean(X, 40), DIRECT.predict_mean(X, 40))
+    assert_allclose(pipe.survival_table(X[:2]), DIRECT.survival_table(X[:2]))
+    assert_allclose(
+        pipe.predict_cumulative_hazard_function(X)[4].y, DIRECT.predict_cumulative_hazard(X)[4]
+    )
+    with pytest.raises(TypeError, match="PiecewiseExpPH, has no predict_cumulative_incidence"):
+        sr.predict_cumulative_incidence(pipe, X)

@@ -49,10 +49,13 @@ class Splitter(sr.IntervalSplitter):
         return super().fit_transform(X)
 
     def transform(self, X):  # the checks compare outputs as numbers, row by row
-        return super().transform(X).drop(columns=["_interval", "_row"])
+        return super().transform(X).drop(columns=["_interval", "_row"]).astype(float)
 
 
 class Offset(sr.ExposureOffset):
+    def transform(self, X):
+        return super().transform(X).astype(float)
+
     def _exposure(self, frame):  # the checks' columns have negative and missing values
         return super()._exposure(frame.astype(float).abs().fillna(1))
 

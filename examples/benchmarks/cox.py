@@ -14,18 +14,18 @@ COXPH = """
 library(survival)
 d <- read.csv(commandArgs(TRUE)[1])
 fit <- function() coxph(Surv(time, event) ~ ., d)
-cat("\\n", min(replicate(5, system.time(fit())[["elapsed"]])), coef(fit()))
+cat("\\n", median(replicate(5, system.time(fit())[["elapsed"]])), coef(fit()))
 """
 
 
 def compare(X, y):
-    ours = seconds(lambda: CoxPH().fit(X, y).summary(), 10)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "subjects.csv"
         X.assign(time=y["duration"], event=y["event"] * 1).to_csv(path, index=False)
         in_r, *coef = r_numbers(COXPH, path)
     np.testing.assert_allclose(CoxPH().fit(X, y).coef_, coef, atol=1e-5)
-    sksurv = seconds(lambda: CoxPHSurvivalAnalysis(ties="efron").fit(X, y), 1)
+    peer = CoxPHSurvivalAnalysis(ties="efron")
+    sksurv, ours = seconds(lambda: peer.fit(X, y), lambda: CoxPH().fit(X, y).summary())
     report("CoxPH", ours)
     report("scikit-survival", sksurv, f"{sksurv / ours:.0f} times CoxPH")
     report("R's coxph", in_r, f"{in_r / ours:.1f} times CoxPH")

@@ -16,7 +16,7 @@ library(glmmTMB)
 d <- read.csv(commandArgs(TRUE)[1])
 terms <- c("factor(X_time)", paste0("x", 0:11), "offset(X_offset)", "(1 | cluster / subcluster)")
 fit <- function() vcov(glmmTMB(reformulate(terms, "X_event"), d, family = poisson))
-cat("\\n", min(replicate(2, system.time(fit())[["elapsed"]])))
+cat("\\n", median(replicate(3, system.time(fit())[["elapsed"]])))
 """
 
 
@@ -35,7 +35,7 @@ def against_glmmtmb():
         (peer,) = r_numbers(GLMMTMB, path)
     report("glmmTMB, nested log-normal Poisson", peer)
     for distribution in ("gamma", "lognormal"):
-        ours = seconds(lambda distribution=distribution: nested(X, y, distribution))
+        (ours,) = seconds(lambda distribution=distribution: nested(X, y, distribution))
         report(f"NestedFrailty, {distribution}", ours, f"{peer / ours:.0f} times as fast")
 
 
@@ -43,8 +43,7 @@ def at_scale():
     heading("1,000,000 children in 250,000 families and 10,000 communities, 12 covariates")
     X, y = make_nested_frailty(10_000, 25, 4, 12, random_state=0)
     plain = X.drop(columns=["cluster", "subcluster"])
-    unit = seconds(lambda: PiecewiseExpPH(CUTS).fit(plain, y).summary())
-    ours = seconds(lambda: nested(X, y), 2)
+    unit, ours = seconds(lambda: PiecewiseExpPH(CUTS).fit(plain, y).summary(), lambda: nested(X, y))
     report("PiecewiseExpPH", unit)
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # Linux reports kB
     report("NestedFrailty", ours, f"{ours / unit:.1f} times that; process peak {gigabytes:.2f} GB")

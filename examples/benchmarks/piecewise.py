@@ -1,5 +1,7 @@
 """Whole PiecewiseExpPH fits, with input checks and errors, beside its peers (the bench extra)."""
 
+from functools import partial
+
 import glum
 import lifelines
 import numpy as np
@@ -45,8 +47,9 @@ def against_peers():
     heading("100,000 subjects, 20 covariates, 20 intervals")
     X, y = make_survival(100_000, 20, random_state=0)
     np.testing.assert_allclose(direct(X, y)["coef"], split_and_glum(X, y), atol=1e-4)
-    peer = seconds(lambda: split_and_glum(X, y), 3)
-    ours, piped = seconds(lambda: direct(X, y), 20), seconds(lambda: pipeline(X, y))
+    peer, piped, ours = seconds(
+        *(partial(f, X, y) for f in (split_and_glum, pipeline, direct)), rounds=9
+    )
     report("split, then glum", peer)
     report("PiecewiseExpPH", ours, f"{peer / ours:.0f} times as fast")
     report("Pipeline route", piped, f"{peer / piped:.1f} times as fast")
@@ -54,7 +57,7 @@ def against_peers():
         ("lifelines, piecewise CoxPHFitter", lifelines_piecewise),
         ("scikit-survival, Cox", CoxPHSurvivalAnalysis().fit),
     ]:
-        taken = seconds(lambda fit=fit: fit(X, y), 1)
+        (taken,) = seconds(partial(fit, X, y), rounds=1)
         report(name, taken, f"{taken / ours:.0f} times PiecewiseExpPH")
 
 
@@ -62,10 +65,10 @@ def against_the_hardware():
     heading("1,000,000 subjects, 20 covariates")
     frame, y = make_survival(1_000_000, 20, random_state=0)
     array = np.ascontiguousarray(frame)
-    unit = seconds(lambda: array.T @ array, 20)
-    report("X.T @ X", unit)
     for name, X in [("DataFrame", frame), ("array", array)]:
-        few, many = (seconds(lambda X=X, j=j: direct(X, y, j)) for j in (20, 200))
+        fits = (partial(direct, X, y, j) for j in (20, 200))
+        unit, few, many = seconds(lambda: array.T @ array, *fits, rounds=9)
+        report("X.T @ X", unit)
         memory = peak_bytes(lambda X=X: direct(X, y)) / array.nbytes
         report(f"{name}, 20 intervals", few, f"{few / unit:.1f} X.T @ X, memory {memory:.2f} X")
         report(f"{name}, 200 intervals", many, f"{many / few:.2f} times 20 intervals")

@@ -11,12 +11,13 @@ if __name__ == "__main__":
     X, y = make_survival(100_000, 20, random_state=0)
     model = PiecewiseExpPH(19)
     with threadpool_limits(1):
-        separate = seconds(lambda: [model.fit(X, y) for _ in range(200)], 2)
-        report("200 separate fits", separate)
-        one, two = (
-            seconds(lambda n=n: model.bootstrap(X, y, n_jobs=n, random_state=0), 2) for n in (1, 2)
+        separate, one, two, search = seconds(
+            lambda: [model.fit(X, y) for _ in range(200)],
+            lambda: model.bootstrap(X, y, n_jobs=1, random_state=0),
+            lambda: model.bootstrap(X, y, n_jobs=2, random_state=0),
+            lambda: CutpointSearchCV(PiecewiseExpPH()).fit(X, y),
         )
-        report("200 replicates, one job", one, f"{one / separate:.2f} of the separate fits")
-        report("200 replicates, two jobs", two, f"{one / two:.2f} times as fast as one")
-        search = seconds(lambda: CutpointSearchCV(PiecewiseExpPH()).fit(X, y), 3)
-        report("CutpointSearchCV, defaults", search, f"{200 * search / separate:.0f} single fits")
+    report("200 separate fits", separate)
+    report("200 replicates, one job", one, f"{one / separate:.2f} of the separate fits")
+    report("200 replicates, two jobs", two, f"{one / two:.2f} times as fast as one")
+    report("CutpointSearchCV, defaults", search, f"{200 * search / separate:.0f} single fits")

@@ -42,6 +42,6 @@ if __name__ == "__main__":
     heading("1,000,000 rows and 10 covariates, against a tenth of the rows")
     small, large = tasks(100_000), tasks(1_000_000)
     for name in small:
-        before, after = seconds(small[name], 3), seconds(large[name], 2)
+        before, after = seconds(small[name], large[name], rounds=3)
         memory = peak_bytes(large[name]) / peak_bytes(small[name])
         report(name, after, f"time x {after / before:4.1f}, memory x {memory:4.1f}")

@@ -1,5 +1,7 @@
 """tabulate_rates beside a vectorized split followed by a pandas groupby."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from timing import heading, report, seconds
@@ -30,7 +32,6 @@ if __name__ == "__main__":
     for name, X in [("categorical", codes.astype("category")), ("integer", codes)]:
         table = tabulate_rates(X, y, CUTS)
         np.testing.assert_allclose(table[["events", "exposure"]], split_and_group(X, y))
-        peer = seconds(lambda X=X: split_and_group(X, y), 3)
-        ours = seconds(lambda X=X: tabulate_rates(X, y, CUTS))
+        peer, ours = seconds(partial(split_and_group, X, y), partial(tabulate_rates, X, y, CUTS))
         report(f"{name}: split, then groupby", peer)
         report(f"{name}: tabulate_rates", ours, f"{peer / ours:.1f} times as fast")

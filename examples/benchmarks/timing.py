@@ -9,14 +9,14 @@ import numpy as np
 from joblib import cpu_count
 
 
-def seconds(task, repeats=5):
-    """Return the best of several runs, which is the least disturbed by other work."""
-    times = []
-    for _ in range(repeats):
+def seconds(*tasks, rounds=5):
+    """Return each task's median time. They take turns, so a slow spell of the machine hits all."""
+    times = np.empty((rounds, len(tasks)))
+    for turn, k in np.ndindex(times.shape):
         start = time.perf_counter()
-        task()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        tasks[k]()
+        times[turn, k] = time.perf_counter() - start
+    return np.median(times, axis=0)
 
 
 def peak_bytes(task):

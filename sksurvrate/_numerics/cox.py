@@ -118,13 +118,14 @@ class PartialLikelihood:
             tied.x, tied_risk * discount[tied.exposure.last]
         )
         own = safe_ratio(plain, shares.jump**2)[:, None, None]
+        means *= safe_ratio(np.ones_like(plain), shares.jump)[:, None]
         return Profile(
             totals.log_rate + totals.design @ coef - shares.logs,
             totals.design - shares.jump @ moments + discount @ dying_moments,
             gram - (squares + squares.T) / 2,
             np.diag(gram),
             BaselineFit(safe_log(shares.jump), own, 0.0, 0.0),
-            means * safe_ratio(np.ones_like(plain), shares.jump)[:, None],
+            means,
         )
 
     def fit(self, *, ridge: float, stopping: Stopping, start: Floats | None = None) -> Fit:

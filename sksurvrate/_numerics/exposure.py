@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -154,16 +155,18 @@ class Exposure:
         crossed = tables[0].copy()
         crossed[:, :n_intervals] *= self.widths[:, None]
         for level, table in zip(self.levels, tables[1:], strict=True):
-            _add_running_sums(table, crossed, level, outwards=True)
+            table[:] = _running_sums(crossed, level, outwards=True)
         return tables.reshape(-1, q)
 
     def _accumulate(self, binned: Floats) -> Floats:
         n_intervals, q = len(self.widths), binned.shape[1]
         ends, *tables = binned.reshape(1 + len(self.levels), self.n_strata, -1, q)
-        crossing = np.zeros(ends.shape)
-        for level, table in zip(self.levels, tables, strict=True):
-            _add_running_sums(crossing, table, level, outwards=False)
-        total = crossing[:, :n_intervals]
+        if not tables:
+            return ends.reshape(-1, q)
+        sums = (
+            _running_sums(t, k, outwards=False) for k, t in zip(self.levels, tables, strict=True)
+        )
+        total = reduce(iadd, sums)[:, :n_intervals]
         total *= self.widths[:, None]
         total += ends[:, :n_intervals]
         return total.reshape(-1, q)
@@ -180,15 +183,15 @@ def _padded(n_intervals: int, from_start: bool) -> int:
     return 1 << (n_intervals - 1).bit_length()
 
 
-def _add_running_sums(out: Floats, values: Floats, level: int, *, outwards: bool) -> None:
+def _running_sums(values: Floats, level: int, *, outwards: bool) -> Floats:
     """Sum away from (or towards) the middle of each block, leaving out each position itself."""
     if level == _FROM_START:
-        out += _sums_beyond(values, earlier=outwards)
-    elif level > 0:
-        shape = (-1, 2, 1 << level, values.shape[2])
-        sums, halves = out.reshape(shape), values.reshape(shape)
-        sums[:, 0] += _sums_beyond(halves[:, 0], earlier=not outwards)
-        sums[:, 1] += _sums_beyond(halves[:, 1], earlier=outwards)
+        return _sums_beyond(values, earlier=outwards)
+    if level == 0:
+        return np.zeros(values.shape)
+    left, right = values.reshape(-1, 2, 1 << level, values.shape[2]).swapaxes(0, 1)
+    sums = _sums_beyond(left, earlier=not outwards), _sums_beyond(right, earlier=outwards)
+    return np.stack(sums, axis=1).reshape(values.shape)
 
 
 def _sums_beyond(values: Floats, *, earlier: bool) -> Floats:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaincinv
 
 from .._inputs.coding import storable
 from .._inputs.episodes import Episodes
 from .._inputs.frames import find_column
 from .._inputs.nesting import Nesting
-from .._inputs.options import check_choice, check_number, critical_value
+from .._inputs.options import check_choice, check_number, tail_probability
 from .._inputs.paths import read_given
 from .._numerics.arrays import Floats, scale
 from .._numerics.curves import Curves, ScaledCurves
@@ -101,20 +102,14 @@ class FrailtyPredictions(Regression):
         return np.append(posterior_moments(self._families, self._frailty, depth)[0], 1.0)[position]
 
     def _frailty_table(self, name: str, level: float) -> pd.DataFrame:
-        """Return a level's posterior means, with limits from the moments of the log frailty."""
+        """Return a level's posterior means, with the limits of gammas of the same variances."""
         check_choice("of", name, self._levels)
-        mean, log_mean, log_variance = posterior_moments(
-            self._families, self._frailty, self._levels.index(name)
-        )
-        margin = critical_value(level) * np.sqrt(log_variance)
-        columns = {
-            "frailty": mean,
-            "lower": np.exp(log_mean - margin),
-            "upper": np.exp(log_mean + margin),
-        }
-        return pd.DataFrame(
-            columns, self._nesting.index(self._levels[: self._levels.index(name) + 1])
-        )
+        depth, tail = self._levels.index(name), tail_probability(level)
+        mean, variance = posterior_moments(self._families, self._frailty, depth)
+        unit = np.maximum(variance / mean, 1e-12)  # a variance of 0 gives limits at the mean
+        lower, upper = (unit * gammaincinv(mean / unit, p) for p in (tail, 1 - tail))
+        columns = {"frailty": mean, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, self._nesting.index(self._levels[: depth + 1]))
 
     def _curves(self, X: Any, subject: Any = None, start: Any = None, **options: Any) -> Curves:
         return self._mixed(X, subject, start, **options)[0]

@@ -78,7 +78,7 @@ class FrailtyDisplay(Display):
     def from_estimator(
         cls, estimator: Any, *, of: str | None = None, level: float = 0.95, ax: Any = None
     ) -> FrailtyDisplay:
-        """Draw each group's posterior mean, with limits that take its log as normal.
+        """Draw each group's posterior mean, with the limits of a gamma of the same variance.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""Write sksurv.json, scikit-survival's metrics. Run from the project's root, with the bench extra."""
+"""Write sksurv.json, scikit-survival's metrics. Run it from the root, with the bench extra."""
 
 import json
 from pathlib import Path

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import digamma, exprel, polygamma
+from scipy.special import exprel
 
 from ..arrays import Floats, Ints, Rows, chunks, safe_ratio, scale
 from ..covariance import Covariance
@@ -213,16 +213,18 @@ def mixed_gradients(
 
 
 def posterior_moments(families: Families, frailty: Frailty, depth: int) -> Floats:
-    """Return the mean of each v (depth 0) or w (depth 1), and the mean and variance of its log."""
+    """Return the means and the variances of the v (depth 0) or of the w (depth 1)."""
     blocks = []
     for _, posterior in posteriors(families, frailty):
-        mean, log_mean, shift, spread = posterior.mean, posterior.u, 0.0, 0.0
+        # Each frailty's mean given v, and its variance given v over the square of that.
+        average, given_v, spread = posterior.mean, np.exp(posterior.u), np.zeros(1)
         if depth == 1:
-            mean, log_mean = posterior.family_mean, np.zeros_like(posterior.exponent)
+            average, given_v = posterior.family_mean, np.ones_like(posterior.exponent)
         if depth == 1 and frailty.low > 0:
             shape, log_mean = posterior.lower_gamma(frailty.low)
-            shift, spread = digamma(shape) - np.log(shape), polygamma(1, shape)
-        centre = mean(log_mean)
-        variance = mean((log_mean - centre[:, None]) ** 2) + spread
-        blocks.append([mean(np.exp(log_mean)), centre + shift, variance])
+            given_v, spread = np.exp(log_mean), 1 / shape
+        mean = average(given_v)
+        blocks.append(
+            [mean, average((given_v - mean[:, None]) ** 2) + spread * average(given_v**2)]
+        )
     return np.hstack(blocks)

@@ -1,6 +1,8 @@
 """Survival analysis by rates, for scikit-learn."""
 
-from . import datasets, metrics, plot
+from . import datasets as datasets
+from . import metrics as metrics
+from . import plot as plot
 from ._inputs.target import make_target
 from .inference import (
     BootstrapResult,
@@ -50,14 +52,11 @@ __all__ = [
     "actuarial_exposure",
     "bootstrap",
     "compare_models",
-    "datasets",
     "direct_standardize",
     "indirect_standardize",
     "likelihood_ratio_test",
     "make_survival_pipeline",
     "make_target",
-    "metrics",
-    "plot",
     "predict_cumulative_hazard",
     "predict_cumulative_incidence",
     "predict_hazard",

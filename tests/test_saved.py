@@ -1,0 +1,105 @@
+"""Models saved by a release keep loading, whole.
+
+To add the models of a new format, run this with the oldest dependencies, whose pickles newer ones
+can read: python -m tests.test_saved
+"""
+
+import json
+import pickle
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.linear_model import PoissonRegressor
+
+import sksurvrate as sr
+from sksurvrate._storage import FORMAT
+from sksurvrate.datasets import load_ghana_kenya, make_survival
+from tests.support import CUTS, ROOT, rossi
+
+FOLDER = ROOT / "tests/saved"
+X, Y = rossi("wing", "site", "region")
+CAUSES = sr.make_target(Y["duration"], np.where(Y["event"], X["wing"], "free"), censored="free")
+FRAIL = X.assign(site=X["prio"] % 9, region=X["age"] % 3, prio=X.index % 7)
+GHANA, DEATHS = load_ghana_kenya(return_X_y=True)
+NAMED = GHANA.assign(age=["new", "young", "mid", "old"] * 2)
+SURVEY = {"cluster": "site", "design_strata": "region"}
+STEPS = sr.IntervalSplitter(2, scales={"age": [30, 60]}), sr.ExposureOffset(per=1000)
+CASES = {
+    "piecewise": (sr.PiecewiseExpPH(CUTS, strata="wing", time_effects=["fin"], **SURVEY), X, Y),
+    "multiplicative": (sr.MultiplicativeHazard("age", "months"), GHANA, DEATHS),
+    "labelled": (sr.MultiplicativeHazard("age", "months"), NAMED, DEATHS),
+    "frailty": (sr.NestedFrailty("site", "region", cutpoints=CUTS), FRAIL, Y),
+    "competing": (sr.CompetingRisks(cutpoints=[26], proportional=True), X[["fin"]], CAUSES),
+    "discrete": (sr.DiscreteTimeHazard(cutpoints=[*CUTS, 52], smoothing=1), X, Y),
+    "cox": (sr.CoxPH(strata="wing"), X, Y),
+    "regressor": (sr.HazardRegressor(PoissonRegressor(solver="newton-cholesky")), X, Y),
+    "pipeline": (sr.make_survival_pipeline(*STEPS, sr.PiecewiseExpPH()), X, Y),
+    "search": (sr.CutpointSearchCV(sr.PiecewiseExpPH(), max_cutpoints=2), X, Y),
+}
+
+
+def results(name, model):
+    """Everything numeric that the model can be asked for."""
+    _, data, y = CASES[name]
+    rows, out = data[:2], {"score": model.score(data, y)}
+    curves = ["predict_survival", "survival_table", "incidence_table"] if name != "labelled" else []
+    calls = dict.fromkeys(curves, (rows, [5, 11])) | {"summary": (), "frailty_summary": ()}
+    calls |= dict.fromkeys(["predict", "predict_frailty", "predict_events"], (rows,))
+    for method, arguments in (calls | {"baseline_table": (), "standardize": ("country",)}).items():
+        if hasattr(model, method):
+            out[method] = pd.DataFrame(getattr(model, method)(*arguments)).select_dtypes("number")[
+                :4
+            ]
+    return {method: np.ravel(value).tolist() for method, value in out.items()}
+
+
+# scikit-learn warns of its own objects, which are inside two of the models.
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize("name", CASES)
+def test_a_saved_model_gives_what_it_gave(name, version):
+    model = joblib.load(FOLDER / f"format{version}/{name}.joblib")
+    expected = json.loads((FOLDER / f"format{version}/results.json").read_text())[name]
+    found = results(name, model)
+    for method, values in expected.items():
+        assert_allclose(found[method], values, rtol=1e-9, err_msg=method)
+    assert_allclose(
+        clone(model).fit(*CASES[name][1:]).score(*CASES[name][1:]), found["score"], rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_pickle_names_no_private_class_and_no_pandas_object(name):
+    saved = pickle.dumps(clone(CASES[name][0]).fit(*CASES[name][1:]))
+    assert [
+        part for part in (b"._inputs", b"._numerics", b"pandas", b"scipy") if part in saved
+    ] == []
+
+
+def test_a_model_does_not_grow_with_its_rows():
+    small, large = (
+        pickle.dumps(sr.PiecewiseExpPH(3).fit(*make_survival(n, random_state=0)))
+        for n in (300, 30_000)
+    )
+    assert len(large) <= len(small)
+
+
+def test_a_later_format_is_refused():
+    state = sr.PiecewiseExpPH().__getstate__() | {"_sksurvrate_format": FORMAT + 1}
+    with pytest.raises(ValueError, match="Upgrade sksurvrate"):
+        sr.PiecewiseExpPH().__setstate__(state)
+
+
+if __name__ == "__main__":
+    folder = FOLDER / f"format{FORMAT}"
+    folder.mkdir()  # which fails if the format has been released
+    fitted = {name: clone(model).fit(data, y) for name, (model, data, y) in CASES.items()}
+    for name, model in fitted.items():
+        joblib.dump(model, folder / f"{name}.joblib")
+    (folder / "results.json").write_text(
+        json.dumps({n: results(n, m) for n, m in fitted.items()}) + "\n"
+    )

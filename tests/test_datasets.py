@@ -21,7 +21,7 @@ def test_published_sizes(name, rows, events):
     load = getattr(datasets, f"load_{name}")
     bunch, (X, y) = load(), load(return_X_y=True)
     assert (len(X), list(X)) == (rows, bunch.feature_names)
-    assert (y["event"].astype(bool) if y.dtype.names else y).sum() == events
+    assert (np.array(list(map(bool, y["event"]))) if y.dtype.names else y).sum() == events
     assert bunch.DESCR.startswith("Load")
 
 

@@ -77,7 +77,7 @@ def test_shuffled_episodes_are_put_back():
         (FunctionTransformer(np.asarray), "dropped their underscore columns"),
         (FunctionTransformer(lambda e: e.drop(columns="_stop")), "dropped or renamed '_stop'"),
         (FunctionTransformer(lambda e: e.drop(columns="_rate")), "dropped '_rate'"),
-        (FunctionTransformer(lambda e: e.astype({"_interval": str})), "changed '_interval'"),
+        (FunctionTransformer(lambda e: e.astype({"_interval": object})), "changed '_interval'"),
         (FunctionTransformer(lambda e: e[e["_time"] != 13]), "episodes are missing"),
         (FunctionTransformer(lambda e: e[e["_time"] < 39]), "y has it at risk from 0 to 52"),
     ],
@@ -120,7 +120,7 @@ def test_weights_reach_fit_and_score_by_metadata_routing():
         for a, b in KFold(3).split(X)
     ]
     with sklearn.config_context(enable_metadata_routing=True):
-        pipe = piped(DIRECT)
+        pipe = piped(DIRECT).set_score_request(sample_weight=True)
         pipe[-1].set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         scores = cross_validate(pipe, X, Y, cv=3, params={"sample_weight": WEIGHTS})["test_score"]
         result = pipe.bootstrap(X, Y, sample_weight=WEIGHTS, n_resamples=2, random_state=0)

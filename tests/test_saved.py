@@ -27,7 +27,7 @@ FRAIL = X.assign(site=X["prio"] % 9, region=X["age"] % 3, prio=X.index % 7)
 GHANA, DEATHS = load_ghana_kenya(return_X_y=True)
 NAMED = GHANA.assign(age=["new", "young", "mid", "old"] * 2)
 SURVEY = {"cluster": "site", "design_strata": "region"}
-STEPS = sr.IntervalSplitter(2, scales={"age": [30, 60]}), sr.ExposureOffset(per=1000)
+STEPS = sr.IntervalSplitter(2, scales={"age": [10, 30, 60]}), sr.ExposureOffset(per=1000)
 CASES = {
     "piecewise": (sr.PiecewiseExpPH(CUTS, strata="wing", time_effects=["fin"], **SURVEY), X, Y),
     "multiplicative": (sr.MultiplicativeHazard("age", "months"), GHANA, DEATHS),

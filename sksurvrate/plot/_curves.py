@@ -37,7 +37,7 @@ class _CurveDisplay(Display):
             if "lower" in curve:
                 band = {"color": line.get_color(), "step": "post" if self.stepped else None}
                 ax.fill_between(
-                    curve["time"], curve["lower"], curve["upper"], alpha=0.2, lw=0, **band
+                    *curve[["time", "lower", "upper"]].to_numpy().T, alpha=0.2, lw=0, **band
                 )
         ax.set(xlabel="Time", ylabel=ylabel)
         ax.margins(x=0)

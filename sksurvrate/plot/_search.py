@@ -43,7 +43,7 @@ class CutpointDisplay(Display):
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         count, mean, se = (
-            self.table[c] for c in ("n_cutpoints", "mean_test_score", "se_test_score")
+            self.table[c].to_numpy() for c in ("n_cutpoints", "mean_test_score", "se_test_score")
         )
         (line,) = ax.plot(count, mean, **({"marker": "o", "label": "mean over folds"} | style))
         ax.fill_between(

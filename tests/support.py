@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 import sksurvrate as sr
 from sksurvrate.datasets import load_rossi
@@ -55,6 +55,18 @@ def piped(model):
     splitter = sr.IntervalSplitter(model.cutpoints, closed=getattr(owner, "closed", "right"))
     final = clone(model).set_params(cutpoints=None)
     return sr.make_survival_pipeline(splitter, sr.ExposureOffset(), final)
+
+
+class RatesByLastColumn(BaseEstimator):
+    """A Poisson regressor whose pickles, unlike scikit-learn's, load under any release of it."""
+
+    def fit(self, X, y, sample_weight):
+        self.values_, group = np.unique(X[:, -1], return_inverse=True)
+        self.rates_ = np.bincount(group, y * sample_weight) / np.bincount(group, sample_weight)
+        return self
+
+    def predict(self, X):
+        return self.rates_[np.searchsorted(self.values_, X[:, -1])]
 
 
 def jacobian(function, point, step=1e-5):

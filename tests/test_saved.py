@@ -13,12 +13,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
-from sklearn.linear_model import PoissonRegressor
 
 import sksurvrate as sr
 from sksurvrate._storage import FORMAT
 from sksurvrate.datasets import load_ghana_kenya, make_survival
-from tests.support import CUTS, ROOT, rossi
+from tests.support import CUTS, ROOT, RatesByLastColumn, rossi
 
 FOLDER = ROOT / "tests/saved"
 X, Y = rossi("wing", "site", "region")
@@ -36,7 +35,7 @@ CASES = {
     "competing": (sr.CompetingRisks(cutpoints=[26], proportional=True), X[["fin"]], CAUSES),
     "discrete": (sr.DiscreteTimeHazard(cutpoints=[*CUTS, 52], smoothing=1), X, Y),
     "cox": (sr.CoxPH(strata="wing"), X, Y),
-    "regressor": (sr.HazardRegressor(PoissonRegressor(solver="newton-cholesky")), X, Y),
+    "regressor": (sr.HazardRegressor(RatesByLastColumn()), X, Y),
     "pipeline": (sr.make_survival_pipeline(*STEPS, sr.PiecewiseExpPH()), X, Y),
     "search": (sr.CutpointSearchCV(sr.PiecewiseExpPH(), max_cutpoints=2), X, Y),
 }
@@ -57,8 +56,6 @@ def results(name, model):
     return {method: np.ravel(value).tolist() for method, value in out.items()}
 
 
-# scikit-learn warns of its own objects, which are inside two of the models.
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
 @pytest.mark.parametrize("name", CASES)
 def test_a_saved_model_gives_what_it_gave(name, version):

@@ -43,6 +43,7 @@ class _Label:
 class Bands:
     """Groups in the order of their starts.
 
+    `ends` are as the labels write them: "1-4" ends at 4, though in completed units it stops at 5.
     `stated` is False if only the starts were given, so that each group is taken to reach the next.
     `years` is the labels' unit in years, if they name one. Labels in several units are restated
     in years, and are `mixed`.
@@ -51,6 +52,7 @@ class Bands:
     labels: list[str]
     starts: Floats
     stops: Floats
+    ends: Floats
     order: Ints
     stated: bool
     closed: str | None = None
@@ -85,7 +87,7 @@ class Bands:
                 "one set of groups, without subtotals."
             )
         years = 1.0 if mixed else _YEARS_IN[units.pop()] if units else None
-        return cls(labels, starts, stops, order, stated, parsed[0].closed, years, mixed)
+        return cls(labels, starts, stops, ends, order, stated, parsed[0].closed, years, mixed)
 
 
 def read_groups(column: pd.Series, what: str) -> tuple[Ints, list[Any], Bands | None]:

@@ -98,13 +98,13 @@ def _regroup(bands: Bands, events: Floats, cutpoints: Any, strategy: str, closed
     if is_data_driven(cutpoints):
         return np.unique(starts[np.abs(cuts[:, None] - starts).argmin(axis=1)])
     cuts = snap(cuts, starts)[0]
-    check_within_intervals(bands, cuts, open_last=bands.stated)
+    # A bare last start has no known width.
+    check_within_intervals(bands, bands.stops if bands.stated else np.append(starts[1:], 0), cuts)
     return cuts
 
 
-def check_within_intervals(bands: Bands, cuts: Floats, *, open_last: bool = True) -> None:
-    """Refuse cuts that fall inside a group. A bare last start has no known width."""
-    stops = bands.stops if open_last else np.append(bands.stops[:-1], bands.starts[-1])
+def check_within_intervals(bands: Bands, stops: Floats, cuts: Floats) -> None:
+    """Refuse cuts that fall inside a group."""
     low = np.searchsorted(cuts, bands.starts * (1 + TOLERANCE), side="right")
     high = np.searchsorted(cuts, stops * (1 - TOLERANCE), side="left")
     for k in first_true(high > low):

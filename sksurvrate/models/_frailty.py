@@ -76,6 +76,7 @@ class NestedFrailty(FrailtyPredictions):
     """
 
     _roles = ("cluster", "subcluster", "strata")
+    _warm_variances: Floats = np.zeros(2)
 
     def __init__(
         self,
@@ -155,6 +156,8 @@ class NestedFrailty(FrailtyPredictions):
             LAWS[self.distribution],
             nested=self.subcluster is not None,
             em=self.solver == "em",
+            start=self._start(layout),
+            start_variances=self._warm_variances,
             **self._solver_options(layout),
         )
         result = problem.solve(outer_product=self.cov_type == "opg")
@@ -243,6 +246,11 @@ class NestedFrailty(FrailtyPredictions):
 
     def _relative_risks(self, rows: FollowUp) -> Floats:
         return super()._relative_risks(rows) * self._mean_frailty(rows.frame)
+
+    def _replica(self) -> NestedFrailty:
+        replica = super()._replica()
+        replica._warm_variances = self._variances
+        return replica
 
     def _estimates(self) -> pd.Series:
         variances = self.frailty_variance_.rename(lambda name: f"variance[{name}]")

@@ -278,7 +278,7 @@ class MultiplicativeHazard(TableModel):
         table = super().baseline_table(level)
         if self._unplaced is None:
             return table
-        labels = pd.Index(self._period_labels(self._layout.scheme), name=self._unplaced.name)
+        labels = pd.Index(self._group_labels, name=self._unplaced.name)
         return table.assign(start=np.nan, stop=np.nan, survival=np.nan).set_axis(
             labels[self._layout.period]
         )

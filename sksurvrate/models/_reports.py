@@ -19,11 +19,11 @@ from .._numerics.grid import snap
 from .._numerics.sandwich import MAX_ROBUST_CELLS
 from .._warnings import warn
 from ._curve_tables import Gradients, curve_table
-from ._linear import LinearModel
 from ._predictions import refuse_options
+from ._refits import RefittableModel
 
 
-class Regression(LinearModel):
+class Regression(RefittableModel):
     """A linear model that reports its coefficients, baseline and curves with limits."""
 
     @property

@@ -63,7 +63,7 @@ class TableModel(Regression):
     _unplaced: Variable | None = None
 
     def _training_rows(self, X: Any, frame: pd.DataFrame, y: Any, sample_weight: Any) -> Any:
-        self._unplaced = None
+        self._unplaced, self._group_labels = None, list[str]()
         self._from_table = y is not None and not is_survival_target(y)
         if not self._from_table:
             if self.time is not None or self.exposure is not None:
@@ -79,11 +79,17 @@ class TableModel(Regression):
                 f"The cell at {cell_name(table.frame, k, self._keys(frame))} has events but no "
                 "exposure. They count, but such cells are left out of the deviance. Check it."
             )
-        if table.bands is None and self.time is not None:
-            used = np.unique(table.weighted().start).astype(np.intp)
+        starts = np.unique(table.weighted().start)
+        if table.bands is not None:
+            self._group_labels = [
+                table.bands.labels[k] for k in np.searchsorted(table.bands.starts, starts)
+            ]
+        elif self.time is not None:
+            used = starts.astype(np.intp)
             self._unplaced = Variable(
                 str(self._column("time")), storable([table.groups[k] for k in used])
             )
+            self._group_labels = self._unplaced.labels
             table = replace(table, start=np.searchsorted(used, table.start).astype(float))
         return table
 
@@ -139,8 +145,9 @@ class TableModel(Regression):
                 f"The time groups {listing(groups)} do not all give their starts in one unit, as "
                 "those of the training table did."
             )
-        if bands is not None and bands.stated:
-            check_within_intervals(bands, self._layout.scheme.cuts)
+        if bands is not None:
+            # By the ends as written, since a few labels alone cannot say if "1-5" includes 5.
+            check_within_intervals(bands, bands.ends, self._layout.scheme.cuts)
 
     def _locate(self, rows: Any, scheme: Scheme, strata: Variable | None) -> Any:
         if isinstance(rows, FollowUp):
@@ -167,4 +174,6 @@ class TableModel(Regression):
         return self.cutpoints is not None if self._from_table else super()._placed_cuts()
 
     def _period_labels(self, scheme: Scheme) -> list[str]:
-        return scheme.labels if self._unplaced is None else self._unplaced.labels[: len(scheme)]
+        if self.cutpoints is not None or len(self._group_labels) != len(scheme):
+            return scheme.labels
+        return [f"{self._column('time')}[{label}]" for label in self._group_labels]

@@ -180,6 +180,19 @@ def test_labels_without_starts_fit_but_give_no_curves(labels):
         model.predict_survival(named)
 
 
+def test_interactions_with_time_are_named_by_the_tables_labels():
+    model = infant(interactions=[("age", "country")]).fit(GHANA, DEATHS)
+    assert list(model.coef_names_[:2]) == ["country[Ghana]", "country[Ghana]:age[1-2]"]
+
+
+def test_one_new_cell_with_exact_ends_fits_its_interval():
+    exact = GHANA.assign(age=["0-1", "1-3", "3-6", "6-12"] * 2)
+    model = infant().fit(exact, DEATHS)
+    assert_allclose(model.predict_rate(exact[1:2]), model.predict_rate(exact)[1])
+    with pytest.raises(ValueError, match="inside the time group '0-6'"):
+        model.predict_rate(exact.assign(age="0-6"))
+
+
 def test_empty_cells_are_harmless_and_counts_need_not_be_whole():
     empty = pd.DataFrame({"age": ["12+", "<1"], "country": ["Ghana", "Togo"], "months": 0})
     model = infant().fit(pd.concat([GHANA, empty]), np.r_[DEATHS / 7, 0, 0])

@@ -53,7 +53,7 @@ class _Candidate:
 
 @dataclass(frozen=True)
 class FrailtyProblem:
-    """The data and the options of one fit."""
+    """The data and the options of one fit, and any coefficients and variances to start from."""
 
     data: Clustered
     law: Law
@@ -62,6 +62,8 @@ class FrailtyProblem:
     ridge: float
     stopping: Stopping
     em: bool
+    start: Floats | None
+    start_variances: Floats
 
     def solve(self, *, outer_product: bool) -> FrailtyFit:
         """Fit each set of levels in turn, from the simpler ones, and keep the best."""
@@ -91,7 +93,9 @@ class FrailtyProblem:
     @cached_property
     def _poisson(self) -> Fit:
         spells = self.data.spells if self.data.observed is None else self.data.observed
-        return fit_piecewise(spells, form=self.form, ridge=self.ridge, stopping=self.stopping)
+        return fit_piecewise(
+            spells, form=self.form, ridge=self.ridge, stopping=self.stopping, start=self.start
+        )
 
     @cached_property
     def _joint(self) -> Joint:
@@ -127,6 +131,8 @@ class FrailtyProblem:
 
         start = simpler.found.point.copy()
         start[level - 2] = np.log(guess / 2 or _START_VARIANCE)
+        if (active == (self.start_variances > 0)).all():
+            start[-2:][active] = np.log(self.start_variances[active])
         solver = self._em if self.em else self._newton
         found = solver(start, active, self.stopping, lambda point: point[level - 2] < floor)
         if found.value > simpler.found.value:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, clone
@@ -28,6 +29,7 @@ def rossi(*extra):
 
 
 WEIGHTS = 1 + (np.arange(432) % 5) / 4
+fractional_counts = pytest.mark.filterwarnings("ignore:.*sample_weight has fractions")
 
 
 def nobody(n):

@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV
 import sksurvrate as sr
 from sksurvrate._inputs import partitions
 from sksurvrate.datasets import make_survival
-from tests.support import assert_same_fit
+from tests.support import assert_same_fit, fractional_counts
 
 # Dask leaves its sockets and loops for the garbage collector.
 pytestmark = pytest.mark.filterwarnings(
@@ -66,6 +66,7 @@ def partitioned(data=DATA):
         {"cutpoints": [0.5, 2, 5, 99], "strata": "wing", "time_effects": ["x1"], "smoothing": 1},
     ],
 )
+@fractional_counts
 def test_a_fit_equals_the_one_in_memory(client, options):
     lazy, local = (
         sr.PiecewiseExpPH(**options).fit(d[COVARIATES], d[TARGET], d["weight"])
@@ -76,6 +77,7 @@ def test_a_fit_equals_the_one_in_memory(client, options):
     assert_allclose(lazy.survival_table(DATA[::200]), local.survival_table(DATA[::200]), rtol=1e-6)
 
 
+@fractional_counts
 def test_a_table_equals_the_one_in_memory(client):
     lazy, local = (
         sr.tabulate_rates(d[["grade", "wing"]], d[TARGET], [2, 5], sample_weight=d["weight"])
@@ -137,3 +139,11 @@ def test_what_it_cannot_do_there_is_refused_by_name():
     for task in (sr.CoxPH().fit, sr.IntervalSplitter().fit, sr.PiecewiseExpPH().bootstrap):
         with pytest.raises(TypeError, match=r"Only tabulate_rates and PiecewiseExpPH\.fit"):
             task(X, y)
+
+
+def test_doubts_about_the_input_reach_the_client(client):
+    data = partitioned()
+    with pytest.warns(UserWarning, match="sample_weight has fractions"):
+        sr.PiecewiseExpPH([2]).fit(data[["x0"]], data[TARGET], data["weight"])
+    with pytest.warns(UserWarning, match="same as the duration"):
+        sr.PiecewiseExpPH([]).fit(data[["duration"]], data[TARGET])

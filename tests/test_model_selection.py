@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
-from sklearn.model_selection import KFold, cross_val_score
+from sklearn.model_selection import KFold, PredefinedSplit, cross_val_score
 from sklearn.tree import DecisionTreeRegressor
 
 import sksurvrate as sr
@@ -91,7 +91,7 @@ def test_the_two_rules_and_parallel_folds():
     assert_allclose(one_se.cv_results_["mean_test_score"], mean)
     assert best.best_index_ == top
     assert one_se.best_index_ == np.argmax(mean >= mean[top] - scores[:, top].std(ddof=1) / 3**0.5)
-    assert np.isfinite(cross_val_score(one_se, X[:600], Y[:600], cv=2)).all()
+    assert np.isfinite(cross_val_score(best, X[:600], Y[:600], cv=2)).all()
 
 
 @pytest.mark.parametrize("closed", ["left", "right"])
@@ -111,6 +111,34 @@ def test_a_heap_draws_no_sliver(closed, whole_months, reach):
             np.searchsorted(cuts, 12, side="left" if closed == "right" else "right") + np.arange(2)
         ]
         assert np.diff(around) > reach
+
+
+@pytest.mark.parametrize("closed", ["left", "right"])
+def test_ages_in_months_and_then_in_years_are_cut_between_the_years(closed):
+    rng, knots = np.random.default_rng(0), np.array([0, 1, 12, 36, 1e6])
+    cumulative = np.r_[0, np.cumsum([0.04, 0.007, 0.003, 0.0004] * np.diff(knots))]
+    time = np.interp(rng.exponential(size=20_000), cumulative, knots)
+    in_years = (time > 23) & (rng.random(len(time)) < 0.98)
+    reported = np.where(in_years, np.round(time / 12) * 12, np.floor(time))
+    X, y = nobody(len(time)), sr.make_target(np.minimum(reported, 126), reported < 126)
+    found = search(sr.PiecewiseExpPH(closed=closed), rule="best").fit(X, y)
+    assert_allclose(found.predict_survival(X[:1], [54]), (time > 54).mean(), atol=0.004)
+    assert np.diff(found.best_cutpoints_[found.best_cutpoints_ > 18]).min(initial=12) >= 6
+
+
+def test_a_gain_that_every_fold_shows_is_pointed_out():
+    X, y = make_survival(3000, 1, coef=[1], cutpoints=[1], hazards=[0.2, 0.12], random_state=0)
+    folds = PredefinedSplit(pd.qcut(X["x0"], 3, labels=False))  # so their scores differ widely
+    with pytest.warns(UserWarning, match="chose 0 cuts, but every fold prefers 1"):
+        search(sr.PiecewiseExpPH(), max_cutpoints=1, cv=folds).fit(X, y)
+
+
+def test_cuts_that_a_life_table_fixes_are_refused():
+    offset = sr.ExposureOffset(standard=pd.DataFrame({"_time": [0, 5], "rate": [0.1, 0.2]}))
+    with pytest.raises(ValueError, match="cannot be searched"):
+        search(
+            sr.make_survival_pipeline(sr.IntervalSplitter([5]), offset, sr.PiecewiseExpPH())
+        ).fit(X, Y)
 
 
 def test_events_at_time_zero_draw_no_sliver():

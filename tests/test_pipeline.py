@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 import sksurvrate as sr
-from tests.support import CUTS, WEIGHTS, R, assert_matches_r, piped, rossi
+from tests.support import CUTS, WEIGHTS, R, assert_matches_r, fractional_counts, piped, rossi
 
 X, Y = rossi()
 DIRECT = sr.PiecewiseExpPH(CUTS).fit(X, Y)
@@ -114,6 +114,7 @@ def test_scikit_learns_tools_agree_by_both_routes():
     )
 
 
+@fractional_counts
 def test_weights_reach_fit_and_score_by_metadata_routing():
     expected = [
         clone(DIRECT).fit(X.iloc[a], Y[a], WEIGHTS[a]).score(X.iloc[b], Y[b], WEIGHTS[b])

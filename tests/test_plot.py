@@ -103,3 +103,9 @@ def test_a_missing_matplotlib_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"\[plot\]"):
         plot.CoefficientDisplay.from_estimator(sr.CoxPH().fit(PLAIN, Y))
+
+
+@pytest.mark.parametrize("display", [plot.SurvivalDisplay, plot.HazardDisplay])
+def test_a_curve_for_each_of_many_rows_is_refused(display):
+    with pytest.raises(ValueError, match="600 curves.*average=True"):
+        display.from_estimator(sr.PiecewiseExpPH().fit(PLAIN, Y), PLAIN.iloc[np.arange(600) % 9])

@@ -16,7 +16,8 @@ from .bands import Bands
 from .follow_up import FollowUp, Rowset
 from .limits import check_cells
 from .options import listing, plain
-from .scheme import EventTimes, Scheme, is_data_driven, make_scheme
+from .scheme import EventTimes, Scheme, is_data_driven, make_scheme, warn_if_all_outside
+from .suspicions import warn_of_thousands
 from .values import group_codes, numbers, row_name
 
 
@@ -60,6 +61,7 @@ def cell_amounts(values: Any, what: str, frame: pd.DataFrame, keys: Sequence[str
             f"{what} is negative ({amounts[k]:g}) in the cell at {cell_name(frame, k, keys)}. "
             "Correct it; if it is a code for unknown, drop the cell yourself."
         )
+    warn_of_thousands(amounts, what)
     return amounts
 
 
@@ -77,6 +79,7 @@ def table_scheme(cells: Cells, bands: Bands, cutpoints: Any, strategy: str, clos
     else:
         events = np.bincount(group, cells.events * cells.weight, len(bands.starts))
         cuts = _regroup(bands, events, cutpoints, strategy, closed)
+        warn_if_all_outside(cuts, origin, end)
     cuts = cuts[(cuts > origin) & (cuts <= bands.starts[last])]
     return Scheme(cuts, bands.closed or closed, float(origin), float(end))
 

@@ -43,6 +43,10 @@ class Rowset:
             raise ValueError("sample_weight is zero for every row. Give some a positive weight.")
         return self if self.weight.all() else self.take(self.weight > 0)
 
+    def outcomes(self) -> dict[str, Floats]:
+        """Return what no covariate should be a copy of, by name."""
+        return {"the events in y": self.events}
+
     def log_rate(self) -> Floats | None:
         if self.rate is None:
             return None
@@ -111,6 +115,9 @@ class FollowUp(Rowset):
     @property
     def event(self) -> Bools:
         return self.events > 0
+
+    def outcomes(self) -> dict[str, Floats]:
+        return super().outcomes() | {"the duration in y": self.exit}
 
     def scheme(self, cutpoints: Any, strategy: str, closed: str) -> Scheme:
         """Return the scheme that was brought, or else the one that the parameters ask for."""

@@ -37,6 +37,8 @@ def has_names(X: Any) -> bool:
 def as_frame(X: Any, name: str = "X") -> pd.DataFrame:
     """View X as a DataFrame with text column names. It may share memory: never write to it."""
     refuse_dask(X, name)
+    if comes_from(X, "polars") and hasattr(X, "collect"):
+        raise TypeError(f"{name} is a polars LazyFrame. Pass {name}.collect().")
     if comes_from(X, "polars") and hasattr(X, "get_columns"):
         frame = pd.DataFrame({c.name: as_series(c) for c in X.get_columns()}, range(X.height))
     elif comes_from(X, "pyarrow") and hasattr(X, "column_names"):
@@ -99,6 +101,10 @@ def as_series(values: Any, name: str = "values") -> pd.Series:
     refuse_dask(values, name)
     if isinstance(values, pd.Series):
         return values
+    if isinstance(values, str):
+        raise ValueError(
+            f"{name} takes values, one a row, and not the name of a column. Pass data[{values!r}]."
+        )
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         return values.iloc[:, 0]
     if comes_from(values, "polars") and not hasattr(values, "columns"):

@@ -13,6 +13,7 @@ import pandas as pd
 from .._numerics.arrays import Floats, Ints
 from .._numerics.grid import TOLERANCE
 from .._numerics.spells import Spells, Totals
+from .._warnings import Caught, hushed
 from .coding import Coding, Variable, is_factor
 from .episodes import RESERVED
 from .follow_up import FollowUp, read_follow_up
@@ -21,6 +22,7 @@ from .layout import Layout, count_strata
 from .limits import MAX_PARAMETERS
 from .options import listing
 from .scheme import EventTimes, Scheme, make_scheme
+from .suspicions import warn_of_stray_columns
 from .target import read_target
 from .values import factorize
 
@@ -35,6 +37,8 @@ class _Census:
     span: tuple[float, float, bool]
     fingerprint: dict[str, float]
     causes: frozenset[Any]
+    odd_weights: Floats  # the smallest, and one with a fraction if there is any
+    doubts: Caught  # warnings, which a worker could not show
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,11 @@ class Partitions:
         end = max(span[1] for span in spans)
         ended = any(event and last >= end * (1 - TOLERANCE) for _, last, event in spans)
         return min(span[0] for span in spans), end, ended
+
+    @property
+    def weight(self) -> Floats:
+        """Enough of the weights to tell whether they are counts."""
+        return np.concatenate([part.odd_weights for part in self.census])
 
     def fingerprint(self) -> dict[str, float]:
         sums = [part.fingerprint for part in self.census]
@@ -242,7 +251,12 @@ def _apply(function: Callable[[FollowUp], Any], weighted: bool, X: Any, y: Any, 
 
 def _take_census(X: Any, y: Any, weight: Any) -> _Census | None:
     def count(rows: FollowUp) -> _Census:
-        return _Census(rows.span(), rows.fingerprint(), frozenset(read_target(y).present))
+        odd = rows.weight[[rows.weight.argmin(), (rows.weight % 1).argmax()]]
+        with hushed() as doubts:
+            warn_of_stray_columns(rows.frame, rows.frame.columns, rows.outcomes())
+        return _Census(
+            rows.span(), rows.fingerprint(), frozenset(read_target(y).present), odd, doubts
+        )
 
     return _apply(count, True, X, y, weight)
 

@@ -86,6 +86,7 @@ class Scheme:
     def within(self, origin: float, end: float, event_at_end: bool) -> Scheme:
         """Drop the cuts that have no follow-up beyond them."""
         ends, reached, on_cut = snap(np.array([origin, end]), self.cuts)
+        warn_if_all_outside(self.cuts, *ends)
         spilled = self.closed == "left" and event_at_end
         stop = reached[1] - int(on_cut[1] and not spilled)
         return Scheme(self.cuts[reached[0] : stop], self.closed, float(ends[0]), float(ends[1]))
@@ -130,6 +131,14 @@ class EventTimes:
     def of(cls, entry: Floats, exit: Floats, event: Bools) -> EventTimes:
         times = np.sort(exit[event])
         return cls(len(times), entry.min(), exit.max(), times.take, times.searchsorted)
+
+
+def warn_if_all_outside(cuts: Floats, origin: float, end: float) -> None:
+    if len(cuts) and (cuts[0] > end or cuts[-1] < origin):
+        warn(
+            f"All the cuts ({listing(cuts, 4)}) are outside the follow-up, from {origin:g} to "
+            f"{end:g}, so there is one interval. Give cutpoints in the unit and on the clock of y."
+        )
 
 
 def is_data_driven(cutpoints: Any) -> bool:

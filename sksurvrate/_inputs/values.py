@@ -39,6 +39,8 @@ def refuse(column: pd.Series, bad: Bools, what: str, problem: str, remedy: str) 
 
 def refuse_missing(column: pd.Series, missing: Bools, what: str) -> None:
     remedy = "Fill it in, or drop the row yourself (blank rows of a file go with dropna)."
+    if what in ("duration", "event"):
+        remedy += " Do not drop those who had no event: censor them when they were last seen."
     refuse(column, missing, what, "has a missing value (NaN)", remedy)
 
 

@@ -37,7 +37,7 @@ class Evaluation:
 
     @property
     def finite(self) -> bool:
-        return bool(np.isfinite(self.value + self.gradient.sum() + self.information.sum()))
+        return all(np.isfinite(v).all() for v in (self.value, self.gradient, self.information))
 
 
 E = TypeVar("E", bound=Evaluation)

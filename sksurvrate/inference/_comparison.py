@@ -153,6 +153,8 @@ def _why_not_nested(small: Any, large: Any) -> str:
     lacking = ours.cuts[~snap(ours.cuts, theirs.cuts)[2]]
     if len(lacking):
         return f"large lacks its cuts at {listing(lacking)}"
+    if len(ours.cuts) and {ours.closed, theirs.closed} == {"left", "right"}:
+        return f"it has closed={ours.closed!r} and large has closed={theirs.closed!r}"
     if not ours.frailties <= theirs.frailties:
         return "large lacks one of its frailties, or gives it another distribution"
     if large.df_ <= small.df_:

@@ -20,6 +20,7 @@ class Structure:
 
     Likelihoods compare only within a `family`. `frailties` has each level's column and
     distribution. `caveat` names what keeps the ratio from being chi-squared, if anything.
+    `closed` is None for a table, whose events are already in their intervals.
     """
 
     family: str
@@ -27,3 +28,4 @@ class Structure:
     variables: frozenset[str]
     frailties: frozenset[tuple[str, str]] = frozenset()
     caveat: str = ""
+    closed: str | None = None

@@ -13,7 +13,8 @@ from .._inputs.cells import Cells
 from .._inputs.scheme import Scheme, distinct
 from .._numerics.arrays import Floats
 from .._numerics.grid import snap
-from .._numerics.segmentation import best_partitions, find_heaps, run_sums
+from .._numerics.heaps import avoid_heaps
+from .._numerics.segmentation import best_partitions, run_sums
 
 # The dynamic programme costs the square of this, which is nothing beside a fit.
 _MAX_CANDIDATES = 400
@@ -79,13 +80,12 @@ def _event_candidates(causes: list[Any], origin: float, closed: str) -> tuple[Fl
     """Return the event times where a cut may go, and the share of each spell's event to believe."""
     observed = np.sort(np.concatenate([rows.exit[rows.event] for rows in causes]))
     times = distinct(observed)
-    share, open_after = find_heaps(np.bincount(snap(observed, times)[1] - 1), times[0] <= origin)
-    # A cut between two times is at the earlier if intervals are closed on the right.
-    candidates = (times[:-1] if closed == "right" else times[1:])[open_after[:-1]]
+    counts = np.bincount(snap(observed, times)[1] - 1)
+    candidates, share = avoid_heaps(times, counts, origin, closed)
     believed = [
         1.0 if (share == 1).all() else share[snap(rows.exit, times)[1] - 1] for rows in causes
     ]
-    return candidates[candidates > origin], believed
+    return candidates, believed
 
 
 def _thin(times: Floats) -> Floats:

@@ -39,6 +39,8 @@ from ._placement import best_cuts
 # The solver applies its last step unchecked, so fits to this tolerance are good to its square:
 # far finer than fold scores differ.
 _FOLD_TOLERANCE = 1e-3
+# A gain in held-out log-likelihood, summed over the rows, that chance does not give.
+_CLEAR_GAIN = 10
 
 
 class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
@@ -144,7 +146,9 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
                 "Some fits to the folds did not converge, so their scores are off.",
                 ConvergenceWarning,
             )
-        self._choose(np.array([scores[:n_tried] for scores, _ in results]), schemes[:n_tried])
+        scores = np.array([scores[:n_tried] for scores, _ in results])
+        self._choose(scores, schemes[:n_tried])
+        self._warn_if_too_cautious(scores, len(y))
         self.best_estimator_ = fit_weighted(
             _with_cuts(self.estimator, self.best_cutpoints_), X, y, weight
         )
@@ -199,6 +203,17 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
             float(mean[best]),
             schemes[best],
         )
+
+    def _warn_if_too_cautious(self, scores: Floats, n_rows: int) -> None:
+        """Folds differ by which rows they hold, which can hide a gain that all of them show."""
+        best = int(self.cv_results_["mean_test_score"].argmax())
+        gain = scores[:, best] - scores[:, self.best_index_]
+        if (gain > 0).all() and gain.mean() * n_rows > _CLEAR_GAIN:
+            warn(
+                f"rule='one_se' chose {self.best_index_} cuts, but every fold prefers {best}, by "
+                f"{gain.mean() * n_rows:.0f} in total held-out log-likelihood. The curves may be "
+                "too coarse: compare with rule='best'."
+            )
 
     def predict(self, X: Any, **options: Any) -> Floats:
         """Call the best estimator's `predict`.
@@ -311,7 +326,12 @@ def _check_searchable(model: Any, X: Any) -> None:
         raise ValueError(
             "X is already split. Give the unsplit rows, and put IntervalSplitter in a Pipeline."
         )
-    final = chain(model, fitted=False)[-1]
+    *transformers, final = chain(model, fitted=False)
+    if any("_time" in getattr(getattr(t, "standard", None), "columns", ()) for t in transformers):
+        raise ValueError(
+            "The splitter must cut at every band of ExposureOffset's standard, so its cuts cannot "
+            "be searched. To smooth the ratio, search over smoothing or baseline with GridSearchCV."
+        )
     inner = getattr(final, "estimator", None)
     if not hasattr(final, "_status"):
         raise TypeError("estimator must be a sksurvrate estimator, or a Pipeline that ends in one.")

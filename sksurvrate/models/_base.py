@@ -20,6 +20,7 @@ from .._inputs.layout import Layout, count_strata
 from .._inputs.options import listing
 from .._inputs.paths import from_origin, read_paths
 from .._inputs.scheme import Scheme, is_data_driven
+from .._inputs.suspicions import warn_of_stray_columns
 from .._inputs.time_effects import expand_terms, read_time_effects
 from .._inputs.values import row_name
 from .._numerics.arrays import Floats, Ints, Rows, first_true
@@ -66,6 +67,8 @@ class HazardModel(CurveModel):
     _stands_in_with: list[Any] | None = None
     # proportionality_test sets this: time effects to add to those of the parameters.
     _added_forms: Mapping[tuple[str, ...], str] = MappingProxyType({})
+    # A replica names its first interval as the full fit does, though its earliest entry differs.
+    _warm_origin: float | None = None
     _layout: Layout
 
     def _column(self, role: str) -> str | None:
@@ -88,6 +91,7 @@ class HazardModel(CurveModel):
     def _replica(self) -> Any:
         """Return an unfitted copy for resampled data, with the cuts that were placed here."""
         replica = clone(self)
+        replica._warm_origin = self._layout.scheme.origin
         if is_data_driven(self.cutpoints) and self._placed_cuts():
             replica.set_params(cutpoints=self.cutpoints_)
         return replica
@@ -157,13 +161,16 @@ class HazardModel(CurveModel):
         return Layout(coding, centre, scheme, strata, effects, names, rate)
 
     def _period_labels(self, scheme: Scheme) -> list[str]:
-        return scheme.labels
+        if self._warm_origin is None:
+            return scheme.labels
+        return replace(scheme, origin=self._warm_origin).labels
 
     def _sample(self, everyone: FollowUp) -> Sample:
         """Learn the layout from follow-up, and lay it out."""
         rows = everyone.weighted()
         require_events(rows.events.any() or self._stands_in_with is not None)
         self._fingerprint = rows.fingerprint()
+        warn_of_stray_columns(rows.frame, self._covariates(), rows.outcomes())
         return self._lay_out_sample(
             rows, everyone.scheme(self.cutpoints, self.strategy, self.closed)
         )

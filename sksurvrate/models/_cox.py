@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._inputs.follow_up import FollowUp
 from .._inputs.layout import Layout
@@ -145,8 +146,13 @@ class CoxPH(Regression):
         )
         return stratum, np.where(np.diff(stratum, prepend=-1), self.origin_, np.roll(stop, 1)), stop
 
-    def _cell_name(self, cell: int) -> str:
-        return f"jump {cell}"
+    def _estimates(self) -> pd.Series:
+        if not self._layout.names:
+            raise TypeError(
+                "There are no coefficients, and the jumps differ between samples. Give a "
+                "statistic, such as lambda fitted: fitted.predict_survival(X_new, [12])."
+            )
+        return super()._estimates()
 
     def _shaped(self, by_cell: Floats) -> Floats:
         return by_cell

@@ -16,7 +16,6 @@ from .._inputs.options import check_choice
 from .._inputs.paths import read_times
 from .._inputs.risk_sets import whole_periods
 from .._inputs.scheme import Scheme, distinct
-from .._inputs.values import interval_label
 from .._numerics.arrays import Floats, Ints, first_true
 from .._numerics.baselines import StepBaseline
 from .._numerics.discrete import Link, discrete_log_likelihood, discrete_scores, fit_discrete
@@ -143,6 +142,12 @@ class DiscreteTimeHazard(Regression):
             )
         exposure, counts, event = whole_periods(rows, ends, scheme.closed)
         require_events(bool(event.any()))
+        if 2 * event.sum() < rows.event.sum():
+            warn(
+                f"{1 - event.sum() / rows.event.sum():.0%} of the events come after the last cut, "
+                f"at {ends[-1]:g}, and count as censored there. End cutpoints where the study "
+                "ends; if this is meant, censor y there yourself."
+            )
         ends = ends[: exposure.last[counts].max() + 1]
         scheme = Scheme(ends[:-1], scheme.closed, origin, ends[-1])
         layout = self._lay_out(rows, scheme, self._learn_strata(rows.frame))
@@ -209,7 +214,7 @@ class DiscreteTimeHazard(Regression):
         self.cutpoints_ = layout.scheme.stops
 
     def _period_labels(self, scheme: Scheme) -> list[str]:
-        return [*scheme.labels[:-1], interval_label(scheme.starts[-1], scheme.end, scheme.closed)]
+        return super()._period_labels(replace(scheme, cuts=scheme.stops))[:-1]
 
     def _baseline(self) -> StepBaseline:
         n_cells = len(self._fit.log_baseline)
@@ -231,7 +236,8 @@ class DiscreteTimeHazard(Regression):
         return self._link.slope(cumulative)
 
     def _structure(self) -> Structure:
-        return replace(super()._structure(), family=f"a {self.link} likelihood", cuts=np.empty(0))
+        family = f"a {self.link} likelihood with closed={self._layout.scheme.closed!r}"
+        return replace(super()._structure(), family=family, cuts=np.empty(0))
 
 
 def _distinct_ends(rows: FollowUp, origin: float, closed: str) -> Floats:

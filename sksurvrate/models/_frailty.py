@@ -14,6 +14,7 @@ from .._inputs.layout import Layout
 from .._inputs.limits import check_parameters
 from .._inputs.nesting import Nesting, check_counts, check_identified
 from .._inputs.options import check_choice, critical_value
+from .._inputs.suspicions import unlike_counts
 from .._numerics.arrays import Floats, safe_exp
 from .._numerics.chi_squared import chi_bar_pvalue
 from .._numerics.frailty.fitting import FrailtyProblem
@@ -143,6 +144,14 @@ class NestedFrailty(FrailtyPredictions):
         if self.truncated and self.solver == "em":
             raise ValueError("The EM algorithm does not cover truncated=True. Use solver='newton'.")
         return super()._read(X, y, sample_weight)
+
+    def _check_counts(self, weight: Floats) -> None:
+        # Fractions are an error, which names the row.
+        if reason := unlike_counts(np.ceil(weight)):
+            warn(
+                f"{reason}, as in a survey, but in NestedFrailty a weight is that many members of "
+                "the row's group. For sampling weights use PiecewiseExpPH(cluster=...)."
+            )
 
     def _fit_sample(self, sample: Sample) -> NestedFrailty:
         layout, totals = sample.layout, sample.spells.totals

@@ -16,6 +16,7 @@ from .._inputs.follow_up import read_follow_up
 from .._inputs.layout import Layout
 from .._inputs.options import check_choice, check_count, check_number, listing
 from .._inputs.paths import split_paths
+from .._inputs.suspicions import unlike_counts
 from .._inputs.time_effects import read_baseline_form
 from .._numerics.arrays import Floats, Ints, first_true, safe_exp, scale
 from .._numerics.baseline_forms import BaselineForm
@@ -70,10 +71,21 @@ class LinearModel(HazardModel):
         rows = self._training_rows(X, self._fit_frame(X), y, sample_weight)
         sample = self._sample(rows)
         if not self._robust:
+            if sample_weight is not None:
+                self._check_counts(sample.rows.weight)
             return sample
         design = rows.sampling_design(*self._sampling_columns())
         kept = np.isin(rows.row, sample.rows.row)
         return replace(sample, design=replace(design, cluster=design.cluster[kept]))
+
+    def _check_counts(self, weight: Floats) -> None:
+        """Warn of weights that model-based errors would misread."""
+        if self.cov_type == "auto" and (reason := unlike_counts(weight)):
+            warn(
+                f"{reason}, as in a survey, but model-based errors count a weight as that many "
+                "rows. For sampling weights set cov_type='robust', or better cluster=. If they "
+                "are counts, set cov_type='model'."
+            )
 
     def _training_rows(self, X: Any, frame: pd.DataFrame, y: Any, sample_weight: Any) -> Any:
         return read_follow_up(X, frame, y, sample_weight)

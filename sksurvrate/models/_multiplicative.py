@@ -289,6 +289,8 @@ class MultiplicativeHazard(TableModel):
 
     def _structure(self) -> Structure:
         structure = super()._structure()
+        if self._from_table:
+            structure = replace(structure, closed=None)
         if self._unplaced is None:
             return structure
         return replace(

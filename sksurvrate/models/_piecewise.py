@@ -11,6 +11,7 @@ from .._inputs.follow_up import require_events
 from .._inputs.frames import is_dask
 from .._inputs.options import as_list
 from .._inputs.partitions import Partitions
+from .._warnings import repeat
 from ._base import Sample
 from ._reports import Regression
 
@@ -145,6 +146,8 @@ class PiecewiseExpPH(Regression):
             )
         self._fingerprint = partitions.fingerprint()
         require_events(self._fingerprint["events"] > 0)
+        self._check_counts(partitions.weight)
+        repeat(partitions.census[0].doubts, "")
         stratified = as_list(self._column("strata"))
         factors = declared_factors(self.categorical_features, self._input_names).union(stratified)
         levels = partitions.level_frame(self._covariates() + stratified, factors)

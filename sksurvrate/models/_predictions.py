@@ -71,6 +71,11 @@ class CurveModel(TableEstimator):
     def _times(self, times: Any, curves: Curves, per_subject: int = 1) -> Floats:
         times = read_times(times, self.times_)
         check_prediction(len(curves) * per_subject, len(times))
+        if len(times) and times.max() < (start := curves.origin.min()) * (1 - TOLERANCE):
+            warn(
+                f"All the times are before {start:g}, where the curves start, so nothing has "
+                "happened by them. Times are on the model's clock, not since given= or entry."
+            )
         if curves.stepped and (times > self.times_[-1] * (1 + TOLERANCE)).any():
             warn(
                 f"{type(self).__name__} has no baseline after time {self.times_[-1]:g}, so its "

@@ -104,6 +104,7 @@ class RefittableModel(LinearModel):
             layout.scheme.cuts if self.baseline != "constant" else np.empty(0),
             frozenset(variable.name for variable in variables),
             caveat="robust errors" if self._robust else "a penalty" if penalized else "",
+            closed=layout.scheme.closed,
         )
 
     def _estimates(self) -> pd.Series:

@@ -16,6 +16,7 @@ from .._inputs.follow_up import FollowUp
 from .._inputs.frames import check_aligned, require_columns
 from .._inputs.options import check_choice, listing
 from .._inputs.scheme import Scheme
+from .._inputs.suspicions import warn_of_totals
 from .._inputs.target import is_survival_target, read_target, read_weights
 from .._numerics.arrays import Floats, first_true
 from .._warnings import warn
@@ -79,6 +80,7 @@ class TableModel(Regression):
                 f"The cell at {cell_name(table.frame, k, self._keys(frame))} has events but no "
                 "exposure. They count, but such cells are left out of the deviance. Check it."
             )
+        warn_of_totals(table.frame, self._keys(frame), table.events, table.time)
         starts = np.unique(table.weighted().start)
         if table.bands is not None:
             self._group_labels = [
@@ -175,5 +177,5 @@ class TableModel(Regression):
 
     def _period_labels(self, scheme: Scheme) -> list[str]:
         if self.cutpoints is not None or len(self._group_labels) != len(scheme):
-            return scheme.labels
+            return super()._period_labels(scheme)
         return [f"{self._column('time')}[{label}]" for label in self._group_labels]

@@ -18,6 +18,8 @@ from ._display import Display, plain_log_axis
 _GRID_POINTS = 150
 # More curves than this cannot be told apart, and a legend of them would hide the picture.
 _MAX_IN_LEGEND = 12
+# Past this many a picture is a blot, and takes minutes to draw.
+_MAX_CURVES = 500
 
 
 class _CurveDisplay(Display):
@@ -93,7 +95,7 @@ class SurvivalDisplay(_CurveDisplay):
         -------
         SurvivalDisplay
         """
-        final, seen = unwrap(estimator, X)
+        final, seen = _unwrap_few(estimator, X, options, average=average)
         times, stepped = _grid(final, times)
         if level is not None and final._has_limits(**options):
             table = final.survival_table(seen, times, level=level, average=average, **options)
@@ -146,7 +148,7 @@ class IncidenceDisplay(_CurveDisplay):
         -------
         IncidenceDisplay
         """
-        final, seen = unwrap(estimator, X)
+        final, seen = _unwrap_few(estimator, X, options, average=average)
         if not hasattr(final, "causes_"):
             raise TypeError(f"IncidenceDisplay needs CompetingRisks; got {type(final).__name__}.")
         times, stepped = _grid(final, times)
@@ -231,7 +233,7 @@ class HazardDisplay(_CurveDisplay):
         if X is None:
             table = _baseline_steps(final, level)
             return cls(table, stepped=True, log=log, ylabel=f"Baseline {ylabel.lower()}").plot(ax)
-        final, seen = unwrap(estimator, X)
+        final, seen = _unwrap_few(estimator, X, options)
         times, stepped = _grid(final, times)
         # A step's height is the hazard at its end, and a rate's that just after its start.
         at = np.append(times[1:], times[-1]) if stepped else times * (1 + NUDGE)
@@ -254,6 +256,19 @@ class HazardDisplay(_CurveDisplay):
             plain_log_axis(ax.yaxis)
         else:
             ax.set_ylim(bottom=0)
+
+
+def _unwrap_few(
+    estimator: Any, X: Any, options: dict[str, Any], *, average: bool = False
+) -> tuple[Any, Any]:
+    final, seen = unwrap(estimator, X)
+    n_curves = 1 if average else len(final._curves(seen, *map(options.get, ("subject", "start"))))
+    if n_curves > _MAX_CURVES:
+        raise ValueError(
+            f"X would give {n_curves:,} curves, and the limit is {_MAX_CURVES}. Pass a few rows, "
+            "or for survival and incidence average=True."
+        )
+    return final, seen
 
 
 def _is_stepped(final: Any) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._inputs.coding import Variable
 from .._inputs.episodes import SCALES, is_episodes
-from .._inputs.frames import as_frame, find_column, require_columns
+from .._inputs.frames import as_frame, find_column, require_columns, suggest
 from .._inputs.options import listing, plain
 from .._inputs.values import factorize, kind_of, non_negative, numbers, sorted_codes
 from .._numerics.arrays import Floats, Ints, first_true
@@ -19,7 +19,13 @@ def read_standard(standard: Any, names: list[str]) -> tuple[pd.DataFrame, list[s
     table = as_frame(standard, "standard")
     find_column("rate", list(table.columns), "ExposureOffset", "standard")
     non_negative(table["rate"], "The standard's rate")
-    keys = [find_column(key, names, "standard") for key in table.columns if key != "rate"]
+    keys = [key for key in table.columns if key != "rate"]
+    for key in keys:
+        if key not in names:
+            raise ValueError(
+                f"standard has the key {key!r}, which X lacks. If it is the clock of y, such as "
+                f"age, rename it '_time'. {suggest(key, names)}"
+            )
     if not keys:
         raise ValueError("standard needs key columns beside 'rate', named as in X.")
     for k in np.flatnonzero(table.duplicated(keys)):

@@ -10,6 +10,7 @@ from .._inputs.bands import Bands
 from .._inputs.options import listing
 from .._inputs.values import label_of
 from .._numerics.arrays import Ints, first_true
+from .._warnings import warn
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,9 @@ def match_groups(groups: pd.Index, standard: pd.Index) -> Matching:
             Bands.read(standard.tolist(), "standard"),
         )
         if own is not None and other is not None:
-            return _by_bounds(own, other)
+            matching = _by_bounds(own, other)
+            _warn_of_doubtful_bounds(own, other, matching, groups.name)
+            return matching
     lacking = ours.difference(theirs, sort=False)
     if len(lacking):
         unread = [label for label in lacking if Bands.read([label], "") is None]
@@ -82,8 +85,26 @@ def _by_bounds(table: Bands, standard: Bands) -> Matching:
             and (start[own[1:]] == stop[own[:-1]]).all()
             and (their_start[other[1:]] == their_stop[other[:-1]]).all()
         ):
+            bare = " Bare numbers are read as starts, each reaching the next and the last open."
             raise ValueError(
                 f"The table's groups {listing(table.labels[k] for k in own)} do not line up with "
-                f"the standard's {listing(standard.labels[k] for k in other)}. Regroup one of them."
+                f"the standard's {listing(standard.labels[k] for k in other)}. Regroup one of "
+                f"them.{'' if table.stated and standard.stated else bare}"
             )
     return Matching(block[np.argsort(table.order)], their_block[np.argsort(standard.order)])
+
+
+def _warn_of_doubtful_bounds(table: Bands, standard: Bands, matching: Matching, name: Any) -> None:
+    # Our own intervals divide exact time, where the closed side makes no difference.
+    if table.closed == "right" != standard.closed and name not in ("interval", "_interval"):
+        warn(
+            f"The table's groups are closed on the right, as in {table.labels[0]!r}. With ages in "
+            "completed years they are a year off the standard's: use pd.cut(..., right=False)."
+        )
+    taken = np.count_nonzero(matching.standard == matching.table[table.order[-1]])
+    if not table.stated and taken >= max(len(standard.labels) / 3, 3):
+        last = table.labels[-1]
+        warn(
+            f"The last group, {last!r}, is taken as open, and so stands for {taken} of the "
+            f"standard's. Label the groups with their ends, and that one '{last}+' if it is open."
+        )

@@ -12,6 +12,7 @@ import pandas as pd
 from .._inputs.cells import cell_amounts
 from .._inputs.frames import as_frame, find_column
 from .._inputs.options import check_number, listing
+from .._inputs.suspicions import warn_of_totals
 from .._inputs.values import non_negative
 from .._numerics.arrays import Floats, first_true, group_sums, safe_ratio, scale
 from .._warnings import warn
@@ -198,12 +199,17 @@ class _Counts:
         over_keys, age, ages = read_by(frame, over, "over")
         if not over_keys or set(over_keys) & set(by_keys):
             raise ValueError("over must name at least one column, and none that by names.")
-        sums = []
-        for parameter, key in (("events", events), ("exposure", exposure)):
-            name = find_column(key, list(frame.columns), parameter, "table")
-            amounts = cell_amounts(frame[name], f"Column {name!r}", frame, by_keys + over_keys)
-            cells = np.bincount(group * len(ages) + age, amounts, len(groups) * len(ages))
-            sums.append(cells.reshape(len(groups), len(ages)))
+        roles = {"events": events, "exposure": exposure}
+        names = [find_column(key, list(frame), role, "table") for role, key in roles.items()]
+        amounts = [
+            cell_amounts(frame[name], f"Column {name!r}", frame, by_keys + over_keys)
+            for name in names
+        ]
+        # A total among the groups to compare is harmless: it is one more of them.
+        summed = [name for name in frame if name not in by_keys + names]
+        warn_of_totals(frame, summed, *amounts)
+        cell, shape = group * len(ages) + age, (len(groups), len(ages))
+        sums = [np.bincount(cell, each, shape[0] * shape[1]).reshape(shape) for each in amounts]
         return cls(sums[0], sums[1], groups, ages)
 
     def names(self, cells: Any) -> list[str]:

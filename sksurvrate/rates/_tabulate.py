@@ -16,8 +16,10 @@ from .._inputs.frames import as_frame, is_dask
 from .._inputs.options import check_number, listing, tail_probability
 from .._inputs.partitions import Partitions
 from .._inputs.scheme import Scheme
+from .._inputs.suspicions import unlike_counts
 from .._inputs.values import group_codes
 from .._numerics.arrays import group_sums, safe_ratio
+from .._warnings import warn
 from ._limits import poisson_limits
 
 _ADDED = ("interval", "events", "exposure", "rate", "lower", "upper")
@@ -74,11 +76,17 @@ def tabulate_rates(
         partitions = Partitions.read(X, y, sample_weight)
         scheme = partitions.scheme(cutpoints, strategy, closed)
         cells = _combine(partitions.map(partial(_tabulate, scheme=scheme)))
+        weight = partitions.weight
     else:
         rows = read_follow_up(X, as_frame(X), y, sample_weight)
         scheme = rows.scheme(cutpoints, strategy, closed)
-        cells = _tabulate(rows.weighted(), scheme)
+        cells, weight = _tabulate(rows.weighted(), scheme), rows.weight
 
+    if sample_weight is not None and (reason := unlike_counts(weight)):
+        warn(
+            f"{reason}, as in a survey, but lower and upper count a weight as that many rows. For "
+            "limits under sampling weights use PiecewiseExpPH(cluster=...).baseline_table()."
+        )
     time = cells.time / per
     lower, upper = poisson_limits(cells.events, level)
     interval = pd.Categorical.from_codes(cells.interval(scheme), scheme.intervals(), ordered=True)

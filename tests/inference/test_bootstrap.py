@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
@@ -12,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 
 import sksurvrate as sr
 from sksurvrate.datasets import load_ghana_kenya, make_nested_frailty
-from tests.support import CUTS, WEIGHTS, nobody, piped, rossi
+from tests.support import CUTS, WEIGHTS, fractional_counts, nobody, piped, rossi
 
 FEW = {"n_resamples": 8, "random_state": 0}
 
@@ -26,6 +27,7 @@ FEW = {"n_resamples": 8, "random_state": 0}
         sr.DiscreteTimeHazard(cutpoints=[*CUTS, 52]),
     ],
 )
+@fractional_counts
 def test_weights_and_copies_give_the_same_replicates(model):
     X, y = rossi("site", "region")
     weighted, copied = (
@@ -144,7 +146,7 @@ def test_failures_are_counted_and_explained():
 
 def test_forgotten_weights_are_pointed_out():
     with pytest.warns(UserWarning, match="pass sample_weight"):
-        sr.PiecewiseExpPH(CUTS).fit(*rossi(), WEIGHTS).bootstrap(*rossi(), **FEW)
+        sr.PiecewiseExpPH(CUTS).fit(*rossi(), 4 * WEIGHTS).bootstrap(*rossi(), **FEW)
 
 
 def test_progress_with_and_without_tqdm(capsys, monkeypatch):
@@ -153,3 +155,18 @@ def test_progress_with_and_without_tqdm(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm", None)
     sr.PiecewiseExpPH([]).bootstrap(*rossi(), verbose=True, **FEW)
     assert "Done" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("route", [clone, piped])
+@pytest.mark.parametrize("columns", [[], ["fin"]])
+@pytest.mark.parametrize("kind", [sr.PiecewiseExpPH, sr.DiscreteTimeHazard])
+def test_a_replicate_without_the_earliest_entry_keeps_its_terms(route, columns, kind):
+    X, y = rossi()
+    late = sr.make_target(y["duration"], y["event"], entry=0.1 + X.index / 1000)
+    model = route(kind(cutpoints=[26, 52], time_effects=columns))
+    assert model.bootstrap(X[columns], late, **FEW).n_failed == 0
+
+
+def test_cox_without_covariates_asks_for_a_statistic():
+    with pytest.raises(TypeError, match="Give a statistic"):
+        sr.CoxPH().bootstrap(nobody(432), rossi()[1], **FEW)

@@ -23,7 +23,8 @@ def test_likelihood_ratio_matches_glm_across_routes_and_orders():
     ("small", "message"),
     [
         (sr.PiecewiseExpPH([]).fit(X[1:], Y[1:]), "different data"),
-        (sr.PiecewiseExpPH([]).fit(X, Y, WEIGHTS), "different data"),
+        (sr.PiecewiseExpPH([]).fit(X, Y, 4 * WEIGHTS), "different data"),
+        (sr.PiecewiseExpPH([26], closed="left").fit(X[[]], Y), "closed='left'"),
         (
             sr.PiecewiseExpPH([]).fit(X, sr.make_target(Y["duration"], np.roll(Y["event"], 1))),
             "different data",

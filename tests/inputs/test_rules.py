@@ -1,6 +1,7 @@
 """The input rules, for every estimator by both routes."""
 
 import io
+import re
 from contextlib import nullcontext
 
 import numpy as np
@@ -158,6 +159,7 @@ BAD_X = {
     "space": (spoil("wing", "east "), "'east' and 'east '"),
     "repeated name": (X.rename(columns={"male": "dose"}), "more than one column named 'dose'"),
     "too short": (X[1:], "239 rows but y has 240"),
+    "lazy": (as_polars(X).lazy(), "collect"),
     "one column": (X["dose"], "Reshape your data"),
 }
 
@@ -165,10 +167,30 @@ BAD_X = {
 @pytest.mark.parametrize("flaw", BAD_X)
 def test_a_flaw_in_x_is_named(model, flaw):
     data, message = BAD_X[flaw]
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(TypeError if flaw == "lazy" else ValueError, match=message):
         model.fit(data, Y)
     with pytest.raises(NotFittedError):
         model.predict(X)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (from_csv(X.to_csv())[0], "'Unnamed: 0'.*index_col=0"),
+        (X.assign(months=DURATION), "'months' is the same as the duration"),
+        (X.assign(died=EVENT * 1), "'died' is the same as the events"),
+    ],
+)
+def test_a_stray_column_is_pointed_out(model, data, message):
+    with pytest.warns(UserWarning) as caught:
+        model.fit(data, Y)
+    assert any(re.search(message, str(warning.message)) for warning in caught)
+
+
+def test_times_before_the_curves_start_are_pointed_out(model):
+    with pytest.warns(UserWarning, match="before 2.1, where the curves start"):
+        assert (model.fit(X, Y).predict_survival(X, [1, 2], given=2.1) == 1).all()
 
 
 BAD_Y = {
@@ -237,6 +259,7 @@ def test_troubled_coefficients_are_named(estimator, route):
         (np.zeros(240), "zero for every row"),
         (np.ones(9), "9 rows but y has 240"),
         (pd.Series(1.0, X.index[::-1]), "indexes of X and sample_weight"),
+        ("wt", r"Pass data\['wt'\]"),
         (1.0 - EVENT, "no event"),
     ],
 )

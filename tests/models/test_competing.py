@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 
 import sksurvrate as sr
 from sksurvrate.datasets import load_mgus2, make_competing_risks
-from tests.support import R, assert_matches_r, assert_same_fit, nobody, piped
+from tests.support import R, assert_matches_r, assert_same_fit, fractional_counts, nobody, piped
 
 X, Y = make_competing_risks(800, 2, random_state=0)
 UNEVEN = {
@@ -127,6 +127,7 @@ def test_errors_along_a_path_agree_with_the_bootstrap(model):
     assert table["cause"].tolist() == [1, 1, 2, 2]
 
 
+@fractional_counts
 def test_causes_are_separate_weighted_fits_by_any_route():
     rng = np.random.default_rng(0)
     weight, entry = rng.uniform(0.5, 2, len(Y)), Y["duration"] * rng.choice([0, 0.5], len(Y))

@@ -20,7 +20,9 @@ class TestAgainstCoxph:
         assert_allclose(table["se"], R[ties]["survival_se"], rtol=1e-6)
 
     def test_weights(self, ties):
-        assert_matches_r(sr.CoxPH(ties).fit(*rossi(), WEIGHTS), R[ties]["weighted"])
+        assert_matches_r(
+            sr.CoxPH(ties, cov_type="model").fit(*rossi(), WEIGHTS), R[ties]["weighted"]
+        )
 
     def test_strata(self, ties):
         assert_matches_r(sr.CoxPH(ties, strata="wing").fit(*rossi("wing")), R[ties]["strata"])

@@ -47,7 +47,9 @@ def test_matches_survsplit_and_glm(name, options, route):
 def test_factors_interactions_and_weights_match_glm():
     X, y = rossi("wing")
     model = sr.PiecewiseExpPH(CUTS, reference={"wing": "north"}, interactions=[("wing", "age")])
-    assert_matches_r(model.fit(X[["age", "wing"]], y, WEIGHTS), R["factors"])
+    assert_matches_r(
+        model.set_params(cov_type="model").fit(X[["age", "wing"]], y, WEIGHTS), R["factors"]
+    )
     assert list(model.coef_names_) == [
         "age",
         "wing[east]",

@@ -14,7 +14,7 @@ def test_a_poisson_regression_is_the_linear_model():
     X, y = rossi("wing")
     glm = PoissonRegressor(alpha=0, solver="newton-cholesky", tol=1e-12)
     model = sr.HazardRegressor(glm, cutpoints=[26]).fit(X, y, WEIGHTS)
-    linear = sr.PiecewiseExpPH([26]).fit(X, y, WEIGHTS)
+    linear = sr.PiecewiseExpPH([26], cov_type="model").fit(X, y, WEIGHTS)
     assert_allclose(model.predict_survival(X, [9, 70]), linear.predict_survival(X, [9, 70]))
     assert_allclose(model.score(X, y), linear.score(X, y))
     assert np.ptp(model.predict(X) - linear.predict(X)) < 1e-7

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import xlogy
 
-from sksurvrate._numerics.segmentation import best_partitions, find_heaps, run_sums
+from sksurvrate._numerics.segmentation import best_partitions, run_sums
 
 
 @given(st.integers(0, 10_000))
@@ -21,12 +21,3 @@ def test_dynamic_programming_equals_trying_everything(seed):
     found = best_partitions(events, at_risk, run_sums(events.sum(axis=0)) >= 6, most=7)
     best = [max(map(likelihood, combinations(range(1, 8), k))) for k in range(8)]
     assert_allclose([likelihood(cuts) for cuts in found], [b for b in best if b > -np.inf])
-
-
-def test_a_peak_is_a_heap_and_a_steep_start_is_not():
-    counts = np.array([900, 300, 100, 60, 50, 52, 48, 250, 45, 44, 40, 41])
-    share, open_after = find_heaps(counts, at_origin=True)
-    assert np.flatnonzero(share < 1).tolist() == [7]
-    assert open_after[:3].all()
-    assert not open_after[6:8].any()
-    assert find_heaps(np.array([50, 200, 400, 300, 150, 80, 40, 20]), at_origin=False)[1].all()

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs.follow_up import FollowUp
 from .._inputs.layout import Layout
@@ -17,7 +16,7 @@ from .._inputs.options import check_choice, critical_value
 from .._inputs.suspicions import unlike_counts
 from .._numerics.arrays import Floats, safe_exp
 from .._numerics.chi_squared import chi_bar_pvalue
-from .._numerics.frailty.fitting import FrailtyProblem
+from .._numerics.frailty.fitting import MAX_VARIANCE, FrailtyProblem
 from .._numerics.frailty.laws import LAWS
 from .._numerics.frailty.likelihood import Clustered
 from .._numerics.spells import Spells
@@ -173,14 +172,23 @@ class NestedFrailty(FrailtyPredictions):
         self._variances, self._statistics = result.variances, result.statistics
         self._remember(nesting, data.families(result.fit.coef, result.fit.log_baseline))
         self._store(layout, totals, result.fit)
-        if self.truncated and not result.fit.converged:
-            warn(
-                "With truncated=True the baseline can run to infinity, when entry is late or "
-                "depends on the outcome. Start the clock nearer to the first entry, or leave it "
-                "False.",
-                ConvergenceWarning,
-            )
         return self
+
+    def _convergence_remedy(self) -> str:
+        remedy = super()._convergence_remedy()
+        variances = self.frailty_variance_
+        if variances.max() > MAX_VARIANCE:
+            remedy = (
+                f"The variance of {variances.idxmax()!r} runs to infinity, so this distribution "
+                "does not suit the data. Try another, or PiecewiseExpPH(cluster=...)."
+            )
+        if self.truncated:
+            remedy += (
+                " With truncated=True the baseline can run to infinity, when entry is late or "
+                "depends on the outcome. Start the clock nearer to the first entry, or leave it "
+                "False."
+            )
+        return remedy
 
     def _clustered(
         self, rows: FollowUp, spells: Spells, layout: Layout, nesting: Nesting

@@ -162,7 +162,11 @@ class LinearModel(HazardModel):
         self.aic_ = 2 * (fit.df - fit.log_likelihood)
         self.bic_ = float(fit.df * np.log(totals.events.sum() or 1) - 2 * fit.log_likelihood)
         self.n_iter_ = fit.n_iter
-        warn_of_irregularities(fit, layout.names, self.max_iter)
+        _warn_of_irregularities(fit, layout.names, self._convergence_remedy())
+
+    def _convergence_remedy(self) -> str:
+        first = "Raise max_iter" if self.n_iter_ >= self.max_iter else "Look for extreme covariates"
+        return f"{first}, or simplify the model."
 
     def _cell_periods(self) -> Ints:
         return self._layout.period
@@ -249,7 +253,7 @@ class LinearModel(HazardModel):
         return RateBaseline(layout.scheme.cuts, rates)
 
 
-def warn_of_irregularities(fit: Fit, names: tuple[str, ...], max_iter: int) -> None:
+def _warn_of_irregularities(fit: Fit, names: tuple[str, ...], remedy: str) -> None:
     if fit.aliased.any():
         warn(
             f"{listing(compress(names, fit.aliased), 50)} cannot be told apart from earlier terms "
@@ -263,9 +267,7 @@ def warn_of_irregularities(fit: Fit, names: tuple[str, ...], max_iter: int) -> N
             ConvergenceWarning,
         )
     if not fit.converged:
-        remedy = "Raise max_iter" if fit.n_iter >= max_iter else "Look for extreme covariates"
         warn(
-            f"The fit did not converge in {fit.n_iter} iterations, and is not a maximum. {remedy}, "
-            "or simplify the model.",
+            f"The fit did not converge in {fit.n_iter} iterations, and is not a maximum. {remedy}",
             ConvergenceWarning,
         )

@@ -238,6 +238,18 @@ def test_a_baseline_that_runs_away_under_truncation_warns():
     assert "truncated=True" in str(caught[-1].message)
 
 
+@pytest.mark.parametrize("solver", ["newton", "em"])
+def test_a_variance_that_runs_away_is_named_and_not_chased(solver):
+    # One village has every death, and at once.
+    villages = pd.DataFrame({"village": np.repeat(np.arange(30), 10)})
+    struck = villages["village"] == 0
+    y = sr.make_target(np.where(struck, 1e-4, 1.0), struck)
+    model = sr.NestedFrailty("village", distribution="lognormal", cutpoints=[], solver=solver)
+    with pytest.warns(ConvergenceWarning, match="variance of 'village' runs to infinity"):
+        model.fit(villages, y)
+    assert model.n_iter_ < model.max_iter
+
+
 def test_sampling_weights_are_refused():
     with pytest.raises(ValueError, match="whole number"):
         nested().fit(X, Y, np.full(len(X), 1.5))

@@ -22,8 +22,8 @@ from .quadrature import Frailty
 # Variances are solved for as logs, and so never reach 0. Where the likelihood falls on leaving 0,
 # a search that gets down to this variance per event of a group is on its way there.
 _NEGLIGIBLE = 0.02
-# No variance of a real frailty is this large, and the integrals get slow beyond it.
-_MAX_VARIANCE = 1e4
+# No variance of a real frailty is this large, so a search that passes it is on its way to infinity.
+MAX_VARIANCE = 1e4
 _START_VARIANCE = 0.5
 
 Abandon = Callable[[Floats], bool]
@@ -133,8 +133,12 @@ class FrailtyProblem:
         start[level - 2] = np.log(guess / 2 or _START_VARIANCE)
         if (active == (self.start_variances > 0)).all():
             start[-2:][active] = np.log(self.start_variances[active])
-        solver = self._em if self.em else self._newton
-        found = solver(start, active, self.stopping, lambda point: point[level - 2] < floor)
+
+        def abandon(point: Floats) -> bool:
+            return point[level - 2] < floor or _runs_away(point)
+
+        found = (self._em if self.em else self._newton)(start, active, self.stopping, abandon)
+        found = replace(found, converged=found.converged and not _runs_away(found.point))
         if found.value > simpler.found.value:
             return _Candidate(found, active)
         # A search that ran out of iterations has not shown that 0 is best.
@@ -169,9 +173,8 @@ class FrailtyProblem:
         log_baseline, others = self._joint.split(point)
         found = data.derivatives(others[:-2], log_baseline, frailty)
         order = _order(len(found.gradient), swapped)
-        value = found.value if max(frailty.top, frailty.low) < _MAX_VARIANCE else -np.inf
         return self._joint.evaluation(
-            point, value, found.gradient[order], found.information[np.ix_(order, order)]
+            point, found.value, found.gradient[order], found.information[np.ix_(order, order)]
         )
 
     def _newton(
@@ -237,6 +240,10 @@ class FrailtyProblem:
                 "parameters. Use cov_type='model'."
             )
         return information
+
+
+def _runs_away(point: Floats) -> bool:
+    return bool(point[-2:].max() > np.log(MAX_VARIANCE))
 
 
 def _order(length: int, swap_last_two: bool) -> Ints:

@@ -30,7 +30,7 @@ def weighted_gram(x: Floats, weight: Floats) -> Floats:
     n, p = x.shape
     gram = np.zeros((p, p))
     if p <= 30:  # BLAS multiplies small blocks unpacked, which beats using the symmetry
-        for rows in chunks(n, p, CACHE_SIZE // 2):
+        for rows in chunks(n, p, CACHE_SIZE // 3):  # larger ones wake its threads, at a loss
             gram += (x[rows] * weight[rows, None]).T @ x[rows]
         return (gram + gram.T) / 2
     for rows in chunks(n, 1, 1024):

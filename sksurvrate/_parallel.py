@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Any
 
 from joblib import effective_n_jobs
@@ -35,7 +36,7 @@ def run_tasks(
     )
     results = []
     # The limit is per process: set here for threads, and in `_run_batch` for other processes.
-    with ThreadpoolController().limit(limits=1 if workers > 1 else None, user_api="blas"):
+    with _thread_pools().limit(limits=1 if workers > 1 else None, user_api="blas"):
         for done in parallel(delayed(_run_batch)(task, b, os.getpid()) for b in batches):
             results += done
             if bar is not None:
@@ -48,8 +49,13 @@ def run_tasks(
 def _run_batch(task: Callable[[Any], Any], items: Iterable[Any], caller: int) -> list[Any]:
     if os.getpid() == caller:
         return [task(item) for item in items]
-    with ThreadpoolController().limit(limits=1, user_api="blas"):
+    with _thread_pools().limit(limits=1, user_api="blas"):
         return [task(item) for item in items]
+
+
+@cache  # finding them takes as long as a fit
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _progress_bar(total: int, label: str) -> Any:

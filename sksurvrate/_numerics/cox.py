@@ -11,7 +11,7 @@ from .arrays import Floats, Ints, expand_ranges, group_sums, safe_log, safe_rati
 from .baseline_forms import BaselineFit
 from .exposure import Exposure
 from .newton import Stopping
-from .profile import Fit, Profile, fit_profile, thinned_start
+from .profile import Fit, Profile, fit_profile, thinned_fit
 from .sandwich import Scores
 from .spells import Spells
 
@@ -131,12 +131,13 @@ class PartialLikelihood:
     def fit(self, *, ridge: float, stopping: Stopping, start: Floats | None = None) -> Fit:
         if start is None:
             roughly = Stopping(stopping.max_iter, tol=0.1)
-            start = thinned_start(
+            rough = thinned_fit(
                 self.spells,
                 lambda few: PartialLikelihood(_at_own_events(few), self.efron).fit(
                     ridge=ridge, stopping=roughly
                 ),
             )
+            start = None if rough is None else rough.coef
         reach, size = self.spells.coef_reach, self.spells.totals.events.sum()
         return fit_profile(
             self.profile, reach=reach, size=size, ridge=ridge, stopping=stopping, start=start

@@ -17,11 +17,21 @@ def snap(times: Floats, cuts: Floats) -> tuple[Floats, Ints, Bools]:
     Return the times, the number of cuts that each has reached, and which are on a cut.
     """
     slack = TOLERANCE * np.abs(cuts)
-    reached = np.searchsorted(cuts - slack, times, side="right")
+    reached = _count_reached(times, cuts - slack)
     on_cut = times <= np.append(-np.inf, cuts + slack)[reached]
     if on_cut.any():
         times = np.where(on_cut, np.append(-np.inf, cuts)[reached], times)
     return times, reached, on_cut
+
+
+def _count_reached(times: Floats, cuts: Floats) -> Ints:
+    if len(cuts) > 64 or np.size(times) < 10_000:
+        return np.searchsorted(cuts, times, side="right")
+    # With few cuts, a vectorized comparison with each beats a search that branches at random.
+    times, reached = np.ascontiguousarray(times), np.full(times.shape, len(cuts), dtype=np.uint8)
+    for cut in cuts:
+        reached -= (times < cut).view(np.uint8)
+    return reached.astype(np.intp)
 
 
 def locate(

@@ -20,6 +20,9 @@ _MAX_HALVINGS = 60
 _PATIENCE = 3
 # ...whereas on the way to infinity each moves some log hazard by about 1, far more than this.
 _RUNAWAY_STEP = 1e-2
+# A rough step leaves a few percent of its length, and a Newton step about the square of that. So a
+# rough step of this many times sqrt(tol) is the last that is worth taking.
+_LAST_ROUGH_STEP = 60
 
 
 @dataclass(frozen=True)
@@ -147,6 +150,27 @@ def maximize(
     level = n_flat > 0 or step @ current.gradient <= stopping.tol * size
     infinite = (movement > max(_RUNAWAY_STEP, stopping.tol)) & level
     return Solution(point, np.zeros_like(step), current, n_iter, n_flat > 0, aliased, infinite)
+
+
+def approach(
+    gradient: Callable[[Floats], Floats], start: Floats, inverse: Floats, reach: Floats, tol: float
+) -> Floats:
+    """Move towards a maximum by cheap steps that use a fixed, rough `inverse` information.
+
+    It stops when one Newton step is likely to finish the work, or when the steps fail to shrink
+    fast. The result is only a start for `maximize`, which judges convergence.
+    """
+    trusted, point, previous = start, start, np.inf
+    while True:
+        with np.errstate(all="ignore"):
+            step = inverse @ gradient(point)
+            movement = (np.abs(step) * reach).max()
+        if not movement < previous / 3:
+            return trusted
+        trusted, point = point, point + step
+        if movement < _LAST_ROUGH_STEP * np.sqrt(tol):
+            return point
+        previous = movement
 
 
 def _climb(

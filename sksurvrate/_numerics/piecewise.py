@@ -9,9 +9,9 @@ import numpy as np
 from .arrays import Floats, Ints
 from .baseline_forms import BaselineForm, hazard_of
 from .covariance import block_product
-from .newton import Stopping
-from .profile import Fit, Profile, fit_profile, thinned_start
-from .spells import Spells, Totals
+from .newton import Stopping, approach
+from .profile import Fit, Profile, fit_profile, thinned_fit
+from .spells import ProportionalRisk, Spells, Totals
 
 
 class RiskSums(Protocol):
@@ -57,6 +57,14 @@ def piecewise_profile(spells: Summable, form: BaselineForm, coef: Floats) -> Pro
     )
 
 
+def piecewise_gradient(spells: Spells, form: BaselineForm, coef: Floats) -> Floats:
+    """Return the gradient of `piecewise_profile` alone, for effects that do not change in time."""
+    expected = spells.weight * ProportionalRisk(spells, coef).risk
+    baseline = form.fit(spells.totals.events, spells.exposure.totals(expected))
+    expected *= spells.exposure.dot(hazard_of(baseline.log_hazard))
+    return spells.totals.design - expected @ spells.x
+
+
 def fit_piecewise(
     spells: Summable,
     *,
@@ -67,10 +75,7 @@ def fit_piecewise(
 ) -> Fit:
     """Maximize the likelihood of `piecewise_profile`, with a model-based covariance."""
     if start is None and isinstance(spells, Spells):
-        roughly = Stopping(stopping.max_iter, tol=0.1)
-        start = thinned_start(
-            spells, partial(fit_piecewise, form=form, ridge=ridge, stopping=roughly)
-        )
+        start = _quick_start(spells, form, ridge, stopping)
     fit = fit_profile(
         partial(piecewise_profile, spells, form),
         reach=spells.coef_reach,
@@ -80,6 +85,23 @@ def fit_piecewise(
         start=start,
     )
     return replace(fit, df=fit.df - form.shrinkage(fit.covariance))
+
+
+def _quick_start(
+    spells: Spells, form: BaselineForm, ridge: Floats | float, stopping: Stopping
+) -> Floats | None:
+    """Get near the maximum for large data without forming their information, the costly part."""
+    roughly = Stopping(stopping.max_iter, tol=0.1)
+    rough = thinned_fit(spells, partial(fit_piecewise, form=form, ridge=ridge, stopping=roughly))
+    if rough is None:
+        return None
+    if not rough.regular or spells.effects is not None:
+        return rough.coef
+
+    def gradient(coef: Floats) -> Floats:
+        return piecewise_gradient(spells, form, coef) - ridge * coef
+
+    return approach(gradient, rough.coef, rough.covariance.coef, spells.reach, stopping.tol)
 
 
 def piecewise_scores(spells: Spells, fit: Fit, rows: Ints, basis: Floats) -> tuple[Floats, Floats]:

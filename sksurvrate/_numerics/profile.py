@@ -92,8 +92,8 @@ def fit_profile(
     )
 
 
-def thinned_start(spells: Spells, fit: Callable[[Spells], Fit]) -> Floats | None:
-    """Return starting coefficients from a systematic subsample, if the data are large."""
+def thinned_fit(spells: Spells, fit: Callable[[Spells], Fit]) -> Fit | None:
+    """Fit a systematic subsample, to start from, if the data are large."""
     if np.count_nonzero(spells.events) < _MIN_EVENTS_TO_THIN or spells.x.shape[1] == 0:
         return None
     few = spells.take(np.arange(0, len(spells), _THINNING))
@@ -104,4 +104,5 @@ def thinned_start(spells: Spells, fit: Callable[[Spells], Fit]) -> Floats | None
     if not few.events.any():
         return None
     rough = fit(few)
-    return np.where(rough.infinite, 0.0, rough.coef) if rough.converged else None
+    coef = np.where(rough.infinite, 0.0, rough.coef)
+    return replace(rough, coef=coef) if rough.converged else None

@@ -108,9 +108,12 @@ def test_weights_splitting_and_order_change_nothing(seed, closed):
     assert_same_fit(model, piped(model).fit(X.iloc[np.r_[rows, rows]], halves)[-1])
 
 
-def test_a_large_fit_does_not_depend_on_its_thinned_start():
+@pytest.mark.parametrize("seen", [0, 8], ids=["unseen", "barely seen"])
+def test_a_large_fit_does_not_depend_on_its_thinned_start(seen):
     X, y = make_survival(60_000, 3, random_state=0)
-    X = X.assign(rare=(np.arange(len(X)) % 1200 == 1) * 1.0)  # which the thinning never sees
+    rare = (np.arange(len(X)) % 1200 == 1) * 1.0  # the thinning keeps every twelfth row
+    rare[: 12 * seen : 12] = 1
+    X = X.assign(rare=rare)
     for model in (sr.PiecewiseExpPH(8), sr.CoxPH()):
         thinned = model.fit(X, y).summary()
         model._warm_start = tuple(X.columns), np.zeros(4)

@@ -10,7 +10,7 @@ from sksurvrate._numerics.cox import PartialLikelihood
 from sksurvrate._numerics.discrete import discrete_derivatives
 from sksurvrate._numerics.frailty.laws import LAWS
 from sksurvrate._numerics.frailty.quadrature import Frailty
-from sksurvrate._numerics.piecewise import piecewise_profile
+from sksurvrate._numerics.piecewise import piecewise_gradient, piecewise_profile
 from sksurvrate.datasets import make_nested_frailty
 from tests.support import jacobian
 
@@ -44,6 +44,17 @@ def test_piecewise(options, form):
     sample = read(model)
     form = model._form(sample.layout)
     check(lambda b: parts(piecewise_profile(sample.spells, form, b)), len(sample.layout.names))
+
+
+@pytest.mark.parametrize("options", OPTIONS[:2])
+@pytest.mark.parametrize("form", [{}, {"smoothing": 3.0}, {"baseline": "log"}])
+def test_the_piecewise_gradient_alone(options, form):
+    model = sr.PiecewiseExpPH([1, 4], **options, **form)
+    sample = read(model)
+    spells, form = sample.spells, model._form(sample.layout)
+    coef = np.linspace(-0.2, 0.3, len(sample.layout.names))
+    slope = jacobian(lambda b: piecewise_profile(spells, form, b).value, coef)
+    assert_allclose(piecewise_gradient(spells, form, coef), slope, rtol=1e-6, atol=1e-5)
 
 
 @pytest.mark.parametrize("options", OPTIONS)

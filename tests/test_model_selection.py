@@ -129,7 +129,7 @@ def test_ages_in_months_and_then_in_years_are_cut_between_the_years(closed):
 def test_a_gain_that_every_fold_shows_is_pointed_out():
     X, y = make_survival(3000, 1, coef=[1], cutpoints=[1], hazards=[0.2, 0.12], random_state=0)
     folds = PredefinedSplit(pd.qcut(X["x0"], 3, labels=False))  # so their scores differ widely
-    with pytest.warns(UserWarning, match="chose 0 cuts, but every fold prefers 1"):
+    with pytest.warns(UserWarning, match="cuts to 0, but every fold prefers 1"):
         search(sr.PiecewiseExpPH(), max_cutpoints=1, cv=folds).fit(X, y)
 
 

@@ -210,9 +210,9 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
         gain = scores[:, best] - scores[:, self.best_index_]
         if (gain > 0).all() and gain.mean() * n_rows > _CLEAR_GAIN:
             warn(
-                f"rule='one_se' chose {self.best_index_} cuts, but every fold prefers {best}, by "
-                f"{gain.mean() * n_rows:.0f} in total held-out log-likelihood. The curves may be "
-                "too coarse: compare with rule='best'."
+                f"rule='one_se' set the number of cuts to {self.best_index_}, but every fold "
+                f"prefers {best}, by {gain.mean() * n_rows:.0f} in total held-out log-likelihood. "
+                "The curves may be too coarse: compare with rule='best'."
             )
 
     def predict(self, X: Any, **options: Any) -> Floats:

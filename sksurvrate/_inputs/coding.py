@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import CACHE_SIZE, Floats, Ints, chunks
+from .._numerics.arrays import CACHE_SIZE, Floats, Ints, centred, chunks
 from .._warnings import warn
 from .frames import find_column, require_columns
 from .limits import check_design, check_parameters
@@ -176,8 +176,19 @@ class Coding:
     def design(self, frame: pd.DataFrame, centre: Floats) -> tuple[Floats, Floats]:
         """Return the centred design, in C order, and the largest size of each of its columns."""
         columns = self.columns
+        check_design(len(frame), len(columns))
+        if columns == [((name, None),) for name in frame.columns] and _is_row_major(frame):
+            x, reach = centred(frame.to_numpy(), centre)
+        else:
+            x, reach = self._gather(frame, centre)
+        if not np.isfinite(reach).all():
+            self._check_finite(frame)
+            raise ValueError("An interaction overflows. Rescale its columns.")
+        return x, reach
+
+    def _gather(self, frame: pd.DataFrame, centre: Floats) -> tuple[Floats, Floats]:
+        columns = self.columns
         n, p = len(frame), len(columns)
-        check_design(n, p)
         values = {variable.name: variable.read(frame) for variable in self.variables}
         x, reach = np.empty((n, p)), np.zeros(p)
         # Columns are gathered into a block that stays in cache, so memory is crossed only once.
@@ -190,15 +201,19 @@ class Coding:
                     np.subtract(_product(values, parts, rows), mean, out=out)
                 reach = np.maximum(reach, np.maximum(block.max(axis=1), -block.min(axis=1)))
                 x[rows] = block.T
-        if not np.isfinite(reach).all():
-            self._check_finite(frame)
-            raise ValueError("An interaction overflows. Rescale its columns.")
         return x, reach
 
     def _check_finite(self, frame: pd.DataFrame) -> None:
         for variable in self.variables:
             if variable.levels is None:
                 numbers(frame[variable.name], f"Column {variable.name!r}")
+
+
+def _is_row_major(frame: pd.DataFrame) -> bool:
+    """Whether the frame wraps one float array in C order, which `to_numpy` gives back uncopied."""
+    if min(frame.shape) < 2 or set(frame.dtypes) != {np.dtype(float)}:
+        return False
+    return bool(frame.iloc[:2].to_numpy().strides[1] == np.dtype(float).itemsize)
 
 
 def _product(

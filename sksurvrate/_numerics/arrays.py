@@ -39,6 +39,21 @@ def weighted_gram(x: Floats, weight: Floats) -> Floats:
     return gram
 
 
+def centred(x: Floats, centre: Floats) -> tuple[Floats, Floats]:
+    """Return x - centre in C order, and the largest size of each of its columns."""
+    n, p = x.shape
+    out, blocks = np.empty((n, p)), list(chunks(n, p, CACHE_SIZE // 4))
+    # numpy broadcasts and reduces slowly along a short axis, so these have a block's shape.
+    shift = np.tile(centre, (blocks[0].stop, 1))
+    largest = np.zeros_like(shift)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for rows in blocks:
+            some = slice(rows.stop - rows.start)
+            block = np.subtract(x[rows], shift[some], out=out[rows])
+            np.maximum(largest[some], np.abs(block), out=largest[some])
+    return out, largest.max(axis=0)
+
+
 def first_true(mask: Bools) -> list[int]:
     """List the first position that is set, if there is one: ``for k in first_true(bad): raise``."""
     return [int(np.argmax(mask))] if np.any(mask) else []

@@ -1,9 +1,11 @@
-"""The paths that only large data take, against the plain ones."""
+"""The quick paths for large or simple data, against the general ones."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import sksurvrate as sr
 from sksurvrate._numerics.grid import snap
 from sksurvrate._numerics.newton import approach
 
@@ -34,3 +36,25 @@ def test_rough_steps_approach_the_maximum():
 def test_rough_steps_that_go_wrong_are_not_taken(error):
     start, inverse = np.log(EVENTS) - 0.2, np.diag(error / EVENTS)
     assert_array_equal(approach(poisson_gradient, start, inverse, np.ones(2), 1e-6), start)
+
+
+def test_a_row_major_frame_is_coded_as_any_other():
+    X, y = sr.datasets.make_survival(10_001, 4, random_state=0)
+    by_row, by_column = (
+        pd.DataFrame(np.array(X, order=order), columns=X.columns, copy=False) for order in "CF"
+    )
+    model = sr.PiecewiseExpPH(3).fit(by_row, y)
+    coding, centre = model._layout.coding, model._layout.centre
+    designs = coding.design(by_row, centre), coding.design(by_column, centre)
+    for quick, general in zip(*designs, strict=True):
+        assert_array_equal(quick, general)
+    assert_array_equal(by_row, X)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_a_bad_value_in_a_row_major_frame_is_named(bad):
+    X, y = sr.datasets.make_survival(10_001, 4, random_state=0)
+    values = np.array(X, order="C")
+    values[9_997, 2] = bad
+    with pytest.raises(ValueError, match=r"'x2'.*9,?997"):
+        sr.PiecewiseExpPH(3).fit(pd.DataFrame(values, columns=X.columns, copy=False), y)

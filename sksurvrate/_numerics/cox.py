@@ -130,12 +130,12 @@ class PartialLikelihood:
 
     def fit(self, *, ridge: float, stopping: Stopping, start: Floats | None = None) -> Fit:
         if start is None:
-            roughly = Stopping(stopping.max_iter, tol=0.1)
             rough = thinned_fit(
                 self.spells,
-                lambda few: PartialLikelihood(_at_own_events(few), self.efron).fit(
-                    ridge=ridge, stopping=roughly
+                lambda few, stopping: PartialLikelihood(_at_own_events(few), self.efron).fit(
+                    ridge=ridge, stopping=stopping
                 ),
+                stopping,
             )
             start = None if rough is None else rough.coef
         reach, size = self.spells.coef_reach, self.spells.totals.events.sum()

@@ -91,8 +91,7 @@ def _quick_start(
     spells: Spells, form: BaselineForm, ridge: Floats | float, stopping: Stopping
 ) -> Floats | None:
     """Get near the maximum for large data without forming their information, the costly part."""
-    roughly = Stopping(stopping.max_iter, tol=0.1)
-    rough = thinned_fit(spells, partial(fit_piecewise, form=form, ridge=ridge, stopping=roughly))
+    rough = thinned_fit(spells, partial(fit_piecewise, form=form, ridge=ridge), stopping)
     if rough is None:
         return None
     if not rough.regular or spells.effects is not None:

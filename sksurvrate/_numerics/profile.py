@@ -92,8 +92,8 @@ def fit_profile(
     )
 
 
-def thinned_fit(spells: Spells, fit: Callable[[Spells], Fit]) -> Fit | None:
-    """Fit a systematic subsample, to start from, if the data are large."""
+def thinned_fit(spells: Spells, fit: Callable[..., Fit], stopping: Stopping) -> Fit | None:
+    """Roughly fit a systematic subsample, to start from, if the data are large."""
     if np.count_nonzero(spells.events) < _MIN_EVENTS_TO_THIN or spells.x.shape[1] == 0:
         return None
     few = spells.take(np.arange(0, len(spells), _THINNING))
@@ -103,6 +103,6 @@ def thinned_fit(spells: Spells, fit: Callable[[Spells], Fit]) -> Fit | None:
     few = replace(few, events=few.events * exposed)
     if not few.events.any():
         return None
-    rough = fit(few)
+    rough = fit(few, stopping=replace(stopping, tol=0.1))
     coef = np.where(rough.infinite, 0.0, rough.coef)
     return replace(rough, coef=coef) if rough.converged else None

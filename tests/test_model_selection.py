@@ -126,11 +126,12 @@ def test_ages_in_months_and_then_in_years_are_cut_between_the_years(closed):
     assert np.diff(found.best_cutpoints_[found.best_cutpoints_ > 18]).min(initial=12) >= 6
 
 
-def test_a_gain_that_every_fold_shows_is_pointed_out():
+def test_a_gain_that_every_fold_shows_is_taken():
     X, y = make_survival(3000, 1, coef=[1], cutpoints=[1], hazards=[0.2, 0.12], random_state=0)
     folds = PredefinedSplit(pd.qcut(X["x0"], 3, labels=False))  # so their scores differ widely
-    with pytest.warns(UserWarning, match="cuts to 0, but every fold prefers 1"):
-        search(sr.PiecewiseExpPH(), max_cutpoints=1, cv=folds).fit(X, y)
+    model = search(sr.PiecewiseExpPH(), max_cutpoints=1, cv=folds)
+    assert model.fit(X, y).best_index_ == 1
+    assert model.set_params(rule="one_se").fit(X, y).best_index_ == 0
 
 
 def test_cuts_that_a_life_table_fixes_are_refused():

@@ -21,7 +21,6 @@ from .._compose import (
     cut_owner,
     final_estimator,
     fit_weighted,
-    replica_of,
     splits_by_group,
     unwrap_lived,
 )
@@ -39,8 +38,6 @@ from ._placement import best_cuts
 # The solver applies its last step unchecked, so fits to this tolerance are good to its square:
 # far finer than fold scores differ.
 _FOLD_TOLERANCE = 1e-3
-# A gain in held-out log-likelihood, summed over the rows, that chance does not give.
-_CLEAR_GAIN = 10
 
 
 class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
@@ -60,8 +57,8 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
         The most cuts to try.
     cv : int, splitter or iterable of (train, test), default 5
         A number of folds are shuffled, and keep `groups` or the estimator's clusters whole.
-    rule : {"one_se", "best"}, default "one_se"
-        The fewest cuts that score within one standard error of the best, or the best.
+    rule : {"best", "one_se"}, default "best"
+        The best mean score, or the fewest cuts that score within one standard error of it.
     n_jobs : int, optional
         The number of folds to work on at once.
     random_state : int, RandomState or None, default 0
@@ -97,7 +94,7 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
         *,
         max_cutpoints: int = 12,
         cv: Any = 5,
-        rule: str = "one_se",
+        rule: str = "best",
         n_jobs: int | None = None,
         random_state: Any = 0,
         verbose: bool = False,
@@ -148,7 +145,6 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
             )
         scores = np.array([scores[:n_tried] for scores, _ in results])
         self._choose(scores, schemes[:n_tried])
-        self._warn_if_too_cautious(scores, len(y))
         self.best_estimator_ = fit_weighted(
             _with_cuts(self.estimator, self.best_cutpoints_), X, y, weight
         )
@@ -203,17 +199,6 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
             float(mean[best]),
             schemes[best],
         )
-
-    def _warn_if_too_cautious(self, scores: Floats, n_rows: int) -> None:
-        """Folds differ by which rows they hold, which can hide a gain that all of them show."""
-        best = int(self.cv_results_["mean_test_score"].argmax())
-        gain = scores[:, best] - scores[:, self.best_index_]
-        if (gain > 0).all() and gain.mean() * n_rows > _CLEAR_GAIN:
-            warn(
-                f"rule='one_se' set the number of cuts to {self.best_index_}, but every fold "
-                f"prefers {best}, by {gain.mean() * n_rows:.0f} in total held-out log-likelihood. "
-                "The curves may be too coarse: compare with rule='best'."
-            )
 
     def predict(self, X: Any, **options: Any) -> Floats:
         """Call the best estimator's `predict`.
@@ -297,7 +282,7 @@ class _Fold:
             recut = fitted._recutter(*train) if hasattr(fitted, "_recutter") else None
             for cuts in best_cuts(fitted, *train, most=self.most):
                 if recut is None:
-                    fitted = fit_weighted(_with_cuts(replica_of(fitted), cuts), *train)
+                    fitted = fit_weighted(_roughly(_with_cuts(self.estimator, cuts)), *train)
                 else:
                     fitted = recut(cuts)
                 scores.append(call_final(fitted, "score", *test))

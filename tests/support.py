@@ -36,6 +36,15 @@ def nobody(n):
     return pd.DataFrame(index=range(n))
 
 
+def weibull(shape, n, seed=0):
+    """Uncensored proportional hazards, with a coefficient of 1."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=n)
+    return pd.DataFrame({"x": x}), sr.make_target(
+        (rng.exponential(size=n) / np.exp(x)) ** (1 / shape)
+    )
+
+
 def assert_matches_r(model, expected, rtol=1e-6):
     summary = model.summary()
     assert_allclose(summary["coef"], expected["coef"], rtol=rtol)

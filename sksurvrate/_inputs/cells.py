@@ -13,10 +13,11 @@ from .._numerics.arrays import Floats, Ints, first_true, safe_ratio
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE, snap
 from .bands import Bands
+from .cuts import EventTimes
 from .follow_up import FollowUp, Rowset
 from .limits import check_cells
 from .options import listing, plain
-from .scheme import EventTimes, Scheme, is_data_driven, make_scheme, warn_if_all_outside
+from .scheme import Scheme, is_data_driven, make_scheme, warn_if_all_outside
 from .suspicions import warn_of_thousands
 from .values import group_codes, numbers, row_name
 

@@ -126,7 +126,9 @@ def episode_scheme(frame: pd.DataFrame) -> Scheme:
     intervals = getattr(frame["_interval"].dtype, "categories", None)
     if not isinstance(intervals, pd.IntervalIndex):
         raise ValueError(f"A step changed '_interval' from a Categorical. {PASS_THROUGH}")
-    return Scheme(np.sort(intervals.left.to_numpy(dtype=float))[1:], intervals.closed)
+    cuts = np.sort(intervals.left.to_numpy(dtype=float))[1:]
+    source = intervals.name if intervals.name in ("placed", "default") else "given"
+    return Scheme(cuts, intervals.closed, source=source)
 
 
 def read_episodes(frame: pd.DataFrame) -> Episodes:

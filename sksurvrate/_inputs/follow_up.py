@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from .._numerics.arrays import Bools, Floats, Ints, Rows, first_true, safe_log
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE
 from .._numerics.sandwich import SamplingDesign
+from .cuts import EventTimes
 from .episodes import check_same_rows, covariate_frame, is_episodes, read_episodes, read_rate
 from .frames import check_aligned
 from .options import check_choice
-from .scheme import EventTimes, Scheme, make_scheme
+from .scheme import Scheme, make_scheme
 from .target import Target, read_target, read_weights
 from .values import id_codes, nest, row_name
 
@@ -120,14 +122,13 @@ class FollowUp(Rowset):
         return super().outcomes() | {"the duration in y": self.exit}
 
     def scheme(self, cutpoints: Any, strategy: str, closed: str) -> Scheme:
-        """Return the scheme that was brought, or else the one that the parameters ask for."""
-        if self.brought is None:
-            return make_scheme(
-                cutpoints,
-                strategy,
-                closed,
-                lambda: EventTimes.of(self.entry, self.exit, self.event),
-            )
+        """Return the scheme that was brought, or else the one that the parameters ask for.
+
+        A splitter that was left to its default leaves the choice here, so both routes agree.
+        """
+        event_times = partial(EventTimes.of, self.entry, self.exit, self.event)
+        if self.brought is None or isinstance(cutpoints, Scheme):
+            return make_scheme(cutpoints, strategy, closed, event_times)
         check_choice("closed", closed, ("right", "left"))
         if cutpoints is not None:
             raise ValueError(
@@ -139,6 +140,8 @@ class FollowUp(Rowset):
                 "The estimator has closed='left', but X was split with closed='right'. Set closed "
                 "on IntervalSplitter."
             )
+        if self.brought.source == "default":
+            return make_scheme(None, "quantile", self.brought.closed, event_times)
         return self.brought
 
     def span(self) -> tuple[float, float, bool]:
@@ -153,6 +156,14 @@ class FollowUp(Rowset):
 
     def exposure(self, scheme: Scheme, stratum: Ints | None, n_strata: int) -> Exposure:
         return scheme.exposure(self.entry, self.exit, self.event, stratum, n_strata)
+
+    def exposure_totals(self, scheme: Scheme) -> Floats:
+        return self.exposure(scheme, None, 1).totals(self.weight)
+
+    def time_moments(self, start: float, stop: float) -> Floats:
+        entry, exit = np.clip([self.entry, self.exit], start, stop)
+        time = self.weight * (exit - entry)
+        return np.array([time.sum(), time @ (entry + exit) / 2])
 
     def fingerprint(self) -> dict[str, float]:
         """Return sums that tell data sets apart, whatever their order, route or splitting."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,14 @@ from .._numerics.grid import TOLERANCE
 from .._numerics.spells import Spells, Totals
 from .._warnings import Caught, hushed
 from .coding import Coding, Variable, is_factor
+from .cuts import EventTimes
 from .episodes import RESERVED
 from .follow_up import FollowUp, read_follow_up
 from .frames import as_frame, is_dask
 from .layout import Layout, count_strata
 from .limits import MAX_PARAMETERS
 from .options import listing
-from .scheme import EventTimes, Scheme, make_scheme
+from .scheme import Scheme, make_scheme
 from .suspicions import warn_of_stray_columns
 from .target import read_target
 from .values import factorize
@@ -153,6 +155,12 @@ class Partitions:
     def cell_totals(self, scheme: Scheme, strata: Variable | None) -> tuple[Floats, Floats]:
         events, exposure = np.sum(self.map(partial(_cell_totals, scheme, strata)), axis=0)
         return events, exposure
+
+    def exposure_totals(self, scheme: Scheme) -> Floats:
+        return np.sum(self.map(methodcaller("exposure_totals", scheme)), axis=0)
+
+    def time_moments(self, start: float, stop: float) -> Floats:
+        return np.sum(self.map(methodcaller("time_moments", start, stop)), axis=0)
 
     def spells(self, layout: Layout) -> PartitionedSpells:
         from dask import persist

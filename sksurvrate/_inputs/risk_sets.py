@@ -9,8 +9,9 @@ import numpy as np
 from .._numerics.arrays import Bools, Floats, Ints
 from .._numerics.exposure import Exposure
 from .._numerics.grid import snap
+from .cuts import distinct
 from .follow_up import FollowUp
-from .scheme import Scheme, distinct
+from .scheme import Scheme
 
 
 @dataclass(frozen=True)

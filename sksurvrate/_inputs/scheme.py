@@ -4,30 +4,60 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Bools, Floats, Ints, first_true
+from .._numerics.arrays import Bools, Floats, Ints, first_true, safe_ratio
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE, locate, snap
 from .._warnings import warn
+from .cuts import EventTimes, coarse_count, distinct, place, refine
 from .limits import MAX_CUTS
 from .options import check_choice, check_count, is_integer, listing
 from .values import interval_label, numbers
 
-_MAX_DEFAULT_CUTS = 30
+# Giving each stratum an event in every interval widens the ends of the default grid. Past this many
+# strata, and past the root of the events over this, the bias from that tops half an error.
+_FEW_STRATA = 5
+# The open interval's exposure is read in these shares of its length, each 9% past the one before.
+_PROBES = np.geomspace(1e-6, 1, 161)[:-1]
+# Of that exposure, what lies past this many times the median stay does not represent the rest.
+_LONGEST_STAY = 10
+
+
+class AtRisk(Protocol):
+    """Follow-up, here or on other machines."""
+
+    def exposure_totals(self, scheme: Scheme) -> Floats:
+        """Return the weighted time at risk in each interval."""
+
+    def time_moments(self, start: float, stop: float) -> Floats:
+        """Return the weighted time at risk in a window, and the integral of time over it."""
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """Intervals from `origin`, divided at `cuts`. The last is open; follow-up lasts to `end`."""
+    """Intervals from `origin`, divided at `cuts`. The last is open; follow-up lasts to `end`.
+
+    Attributes
+    ----------
+    source : {"given", "placed", "default"}
+        Whether the user chose the cuts, only how to place them, or nothing.
+    coarse : array or None
+        Under the default grid, the cuts of what needs many events: effects by interval.
+    last_time : float
+        The time that stands for the last interval in a trend; NaN for its midpoint.
+    """
 
     cuts: Floats
     closed: str
     origin: float = 0.0
     end: float = np.inf
+    source: str = "given"
+    coarse: Floats | None = None
+    last_time: float = np.nan
 
     def __len__(self) -> int:
         return len(self.cuts) + 1
@@ -49,8 +79,15 @@ class Scheme:
         return np.append(self.cuts, starts[-1] + (starts[-1] - starts[-2] if len(self) > 1 else 1))
 
     @property
-    def midpoints(self) -> Floats:
-        return (self.starts + self.finite_stops) / 2
+    def trend_times(self) -> Floats:
+        """The time that stands for each interval in a trend."""
+        times = (self.starts + self.finite_stops) / 2
+        return np.append(times[:-1], self.last_time) if self.last_time > self.starts[-1] else times
+
+    def coarsened(self) -> Scheme:
+        if self.coarse is None:
+            return self
+        return replace(self, cuts=np.intersect1d(self.cuts, self.coarse), coarse=None)
 
     @property
     def labels(self) -> list[str]:
@@ -58,7 +95,9 @@ class Scheme:
         return [interval_label(start, stop, self.closed) for start, stop in ends]
 
     def intervals(self) -> pd.IntervalIndex:
-        return pd.IntervalIndex.from_breaks(np.append(self.starts, np.inf), closed=self.closed)
+        """Return them under the name of their source, which thus goes wherever episodes do."""
+        name = None if self.source == "given" else self.source
+        return pd.IntervalIndex.from_breaks(np.append(self.starts, np.inf), self.closed, name)
 
     def spills(self, event: Bools) -> Bools | bool:
         """Which spells reach into the next interval if they end on a cut."""
@@ -89,9 +128,49 @@ class Scheme:
         warn_if_all_outside(self.cuts, *ends)
         spilled = self.closed == "left" and event_at_end
         stop = reached[1] - int(on_cut[1] and not spilled)
-        return Scheme(self.cuts[reached[0] : stop], self.closed, float(ends[0]), float(ends[1]))
+        cuts = self.cuts[reached[0] : stop]
+        return replace(self, cuts=cuts, origin=float(ends[0]), end=float(ends[1]))
 
-    def without_gaps(self, events: Floats, exposure: Floats) -> Scheme:
+    def settled(self, events: Floats, exposure: Floats) -> Scheme:
+        """Drop the cuts that totals by cell cannot support."""
+        if self.source == "default" and self.coarse is not None and events.any():
+            kept = self._cuts_with_events(events.reshape(-1, len(self)))
+            if not kept.all():
+                firsts = np.flatnonzero(np.append(True, kept))
+                sums = (
+                    np.add.reduceat(v.reshape(-1, len(self)), firsts, 1) for v in (events, exposure)
+                )
+                return replace(self, cuts=self.cuts[kept])._without_gaps(*sums)
+        return self._without_gaps(events, exposure)
+
+    def _cuts_with_events(self, events: Floats) -> Bools:
+        """Mark the default grid's cuts, less finer ones that would leave a stratum a rate of 0."""
+        if len(events) > max(_FEW_STRATA, np.sqrt(events.sum()) / _FEW_STRATA):
+            return np.ones(len(self.cuts), dtype=bool)
+        keep = np.append(True, np.isin(self.cuts, self.coarsened().cuts))
+        firsts = np.flatnonzero(keep).tolist()
+        needed = np.add.reduceat(events, firsts, axis=1) > 0
+        for first, stop, strata in zip(firsts, [*firsts[1:], len(self)], needed.T, strict=True):
+            own = events[strata, :stop]
+            for j in range(first + 1, stop):
+                sides = own[:, first:j], own[:, j:]
+                keep[j] = len(own) and all(side.any(axis=1).all() for side in sides)
+                first = j if keep[j] else first
+        return keep[1:]
+
+    def with_last_time(self, rows: AtRisk) -> Scheme:
+        """Let the open interval stand at the mean time of its exposure, in trends."""
+        start = self.starts[-1]
+        if self.last_time > start or len(self) == 1 or self.end <= start * (1 + TOLERANCE):
+            return self
+        probe = replace(self, cuts=distinct(start + (self.end - start) * np.append(0, _PROBES)))
+        stay = probe.stops[1:] - start
+        at_risk = safe_ratio(rows.exposure_totals(probe)[1:], np.diff(stay, prepend=0))
+        median_stay = stay[at_risk >= at_risk.max() / 2][-1]
+        time, moment = rows.time_moments(start, start + _LONGEST_STAY * median_stay)
+        return replace(self, last_time=float(safe_ratio(moment, time, np.nan)))
+
+    def _without_gaps(self, events: Floats, exposure: Floats) -> Scheme:
         """Join each interval that has no exposure to the one before, given totals by cell."""
         self.check_exposed(events, exposure)
         exposed = exposure.reshape(-1, len(self)).sum(axis=0) > 0
@@ -113,26 +192,6 @@ class Scheme:
             )
 
 
-@dataclass(frozen=True)
-class EventTimes:
-    """What placing cuts needs to know of the data, which may be on other machines.
-
-    `ranked` gives the event times with given ranks from 0, and `below` the number of events before
-    given times (or at them too, for side "right").
-    """
-
-    count: int
-    origin: float
-    end: float
-    ranked: Callable[[Ints], Floats]
-    below: Callable[[Floats, Any], Ints]
-
-    @classmethod
-    def of(cls, entry: Floats, exit: Floats, event: Bools) -> EventTimes:
-        times = np.sort(exit[event])
-        return cls(len(times), entry.min(), exit.max(), times.take, times.searchsorted)
-
-
 def warn_if_all_outside(cuts: Floats, origin: float, end: float) -> None:
     if len(cuts) and (cuts[0] > end or cuts[-1] < origin):
         warn(
@@ -151,9 +210,17 @@ def make_scheme(
     """Read the three parameters that define a scheme."""
     check_choice("strategy", strategy, ("quantile", "uniform", "log"))
     check_choice("closed", closed, ("right", "left"))
+    if isinstance(cutpoints, Scheme):  # a refit keeps the intervals of the full fit
+        return cutpoints
     if not is_data_driven(cutpoints):
         return Scheme(read_cuts(cutpoints), closed)
-    return Scheme(_place(cutpoints, strategy, closed, event_times()), closed)
+    events = event_times()
+    n_cuts = coarse_count(events.count) if cutpoints is None else cutpoints
+    _check_cut_count(check_count("cutpoints", n_cuts, minimum=0))
+    cuts = place(n_cuts, strategy, closed, events)
+    if cutpoints is not None or strategy != "quantile":
+        return Scheme(cuts, closed, source="placed")
+    return Scheme(refine(cuts, closed, events), closed, source="default", coarse=cuts)
 
 
 def read_cuts(cutpoints: Any) -> Floats:
@@ -187,39 +254,3 @@ def _check_cut_count(n_cuts: int) -> None:
             f"{n_cuts:,} cuts are past the limit of {MAX_CUTS:,}. Use fewer; for a baseline that "
             "changes at every event, use CoxPH."
         )
-
-
-def distinct(times: Floats) -> Floats:
-    """Sort times, and keep one of each run that differs only by rounding: its first."""
-    times = np.unique(times)
-    return times[np.diff(times, prepend=-np.inf) > TOLERANCE * times]
-
-
-def _place(n_cuts: int | None, strategy: str, closed: str, events: EventTimes) -> Floats:
-    if n_cuts is None:
-        # The cube root balances a histogram's bias against its variance.
-        n_cuts = int(np.clip(int(np.cbrt(events.count)) - 1, 0, _MAX_DEFAULT_CUTS))
-    _check_cut_count(check_count("cutpoints", n_cuts, minimum=0))
-    if n_cuts == 0 or events.count == 0:
-        return np.empty(0)
-    share = np.arange(1, n_cuts + 1) / (n_cuts + 1)
-    if strategy == "uniform":
-        cuts = events.origin + share * (events.end - events.origin)
-    elif strategy == "log":
-        at_zero = events.below(np.zeros(1), "right")
-        low = events.origin or events.ranked(np.minimum(at_zero, events.count - 1))[0]
-        cuts = low * (events.end / low) ** share if low else np.empty(0)
-    else:
-        cuts = _quantile_cuts(share, closed, events)
-    cuts = distinct(cuts)
-    return cuts[(cuts > events.origin * (1 + TOLERANCE)) & (cuts * (1 + TOLERANCE) < events.end)]
-
-
-def _quantile_cuts(share: Floats, closed: str, events: EventTimes) -> Floats:
-    """Interpolate quantiles as numpy does, keeping those that leave an event in every interval."""
-    position = share * (events.count - 1)
-    ranks = np.concatenate([np.floor(position), np.ceil(position)]).astype(np.intp)
-    low, high = np.split(events.ranked(ranks), 2)
-    cuts = low + (high - low) * (position % 1)
-    before = events.below(cuts * (1 + (TOLERANCE if closed == "right" else -TOLERANCE)), closed)
-    return cuts[(np.diff(before, prepend=0) > 0) & (before < events.count)]

@@ -14,6 +14,7 @@ from .options import plain
 _LEAST_SCALED_WEIGHT = 1000
 # A column can equal the outcome by chance in fewer rows than this.
 _TELLING_ROWS = 20
+_LEAST_DOUBTFUL_STRATA = 10
 _TOTAL = re.compile(r"(grand |sub)?totals?|(all|both)( \w+)?|overall|sum")
 # Published totals are rounded apart from their parts.
 _TOTAL_SLACK = 1e-3
@@ -87,4 +88,14 @@ def warn_of_thousands(amounts: Floats, what: str) -> None:
         warn(
             f"{what} has values such as {broken[0]:.3f} beside {counts.max():g}, as if the point "
             "separated thousands. If so, read the file with thousands='.' and decimal=','."
+        )
+
+
+def warn_of_small_strata(n_strata: int, n_events: float) -> None:
+    """Point out strata so small that fitting their rates moves a coefficient by over an error."""
+    if n_strata > max(np.sqrt(n_events), _LEAST_DOUBTFUL_STRATA):
+        warn(
+            f"{n_strata:,} strata share {n_events:,.0f} events, and a rate for each of their "
+            "default intervals biases the coefficients away from 0. CoxPH(strata=...) has no such "
+            "bias; or give a few cutpoints."
         )

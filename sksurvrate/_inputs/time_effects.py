@@ -7,6 +7,7 @@ import numpy as np
 
 from .._numerics.arrays import Floats
 from .._numerics.baseline_forms import BaselineForm
+from .._numerics.grid import snap
 from .._numerics.spells import TimeEffects
 from .coding import Coding
 from .frames import find_column
@@ -15,6 +16,7 @@ from .options import as_list, check_choice, check_number
 from .scheme import Scheme
 
 FORMS = ("interval", "linear", "log")
+TRENDS = frozenset(FORMS[1:])
 # A main effect and a difference from it in each later interval: an interaction with time.
 CONTRASTS = "contrasts"
 
@@ -37,22 +39,23 @@ def read_time_effects(
 
 
 def expand_terms(
-    coding: Coding, forms: Mapping[tuple[str, ...], str], midpoints: Floats, labels: Sequence[str]
+    coding: Coding, forms: Mapping[tuple[str, ...], str], scheme: Scheme, labels: Sequence[str]
 ) -> tuple[TimeEffects | None, tuple[str, ...]]:
-    """Return how the coefficients act over time, and their names."""
+    """Return how the coefficients act over time, and their names. `labels` are of coarse cuts."""
     if not forms:
         return None, tuple(coding.names)
-    n_periods = len(labels)
+    n_periods, period = len(labels), snap(scheme.starts, scheme.coarsened().cuts)[1]
     by_column = np.repeat([forms.get(term, "") for term in coding.terms], coding.widths)
     check_parameters(n_periods * np.isin(by_column, ["interval", CONTRASTS]).sum())
     column, shapes, names = list[int](), list[Floats](), list[str]()
     for k, (name, form) in enumerate(zip(coding.names, by_column, strict=True)):
-        parts = {} if form == "interval" else {name: np.ones(n_periods)}
+        parts = {} if form == "interval" else {name: np.ones(len(scheme))}
         if form in ("interval", CONTRASTS):
             for j in range(form == CONTRASTS, n_periods):
-                parts[f"{name}:{labels[j]}"] = np.arange(n_periods) == j
+                parts[f"{name}:{labels[j]}"] = period == j
         elif form:
-            parts[name + (":time" if form == "linear" else ":log(time)")] = trend(form, midpoints)
+            suffix = ":time" if form == "linear" else ":log(time)"
+            parts[name + suffix] = trend(form, scheme.trend_times)
         column += [k] * len(parts)
         shapes += parts.values()
         names += parts
@@ -61,8 +64,8 @@ def expand_terms(
     return TimeEffects(np.array(column), np.column_stack(shapes) * 1.0), tuple(names)
 
 
-def trend(form: str, midpoints: Floats) -> Floats:
-    return midpoints if form == "linear" else np.log(midpoints)
+def trend(form: str, times: Floats) -> Floats:
+    return times if form == "linear" else np.log(times)
 
 
 def read_baseline_form(baseline: str, smoothing: float, scheme: Scheme) -> BaselineForm:
@@ -76,6 +79,6 @@ def read_baseline_form(baseline: str, smoothing: float, scheme: Scheme) -> Basel
         return BaselineForm(np.tri(len(scheme)), smoothing)
     basis = np.ones((len(scheme), 1))
     if baseline != "constant" and len(scheme) > 1:
-        slope = trend(baseline, scheme.midpoints)
+        slope = trend(baseline, scheme.trend_times)
         basis = np.column_stack([basis, (slope - slope.mean()) / slope.std()])
     return BaselineForm(basis, smoothing)

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._compose import unwrap_lived
 from .._inputs.cells import Cells
-from .._inputs.scheme import Scheme, distinct
+from .._inputs.cuts import distinct
+from .._inputs.scheme import Scheme
 from .._numerics.arrays import Floats
 from .._numerics.grid import snap
 from .._numerics.heaps import avoid_heaps

@@ -19,9 +19,9 @@ from .._inputs.frames import find_column
 from .._inputs.layout import Layout, count_strata
 from .._inputs.options import listing
 from .._inputs.paths import from_origin, read_paths
-from .._inputs.scheme import Scheme, is_data_driven
+from .._inputs.scheme import Scheme
 from .._inputs.suspicions import warn_of_stray_columns
-from .._inputs.time_effects import expand_terms, read_time_effects
+from .._inputs.time_effects import TRENDS, expand_terms, read_time_effects
 from .._inputs.values import row_name
 from .._numerics.arrays import Floats, Ints, Rows, first_true
 from .._numerics.baselines import RateBaseline, StepBaseline
@@ -92,12 +92,11 @@ class HazardModel(CurveModel):
         """Return an unfitted copy for resampled data, with the cuts that were placed here."""
         replica = clone(self)
         replica._warm_origin = self._layout.scheme.origin
-        if is_data_driven(self.cutpoints) and self._placed_cuts():
-            replica.set_params(cutpoints=self.cutpoints_)
-        return replica
+        return replica.set_params(cutpoints=self._kept_cuts())
 
-    def _placed_cuts(self) -> bool:
-        return "_row" not in self._input_names
+    def _kept_cuts(self) -> Any:
+        scheme = self._layout.scheme
+        return replace(scheme, cuts=self.cutpoints_, origin=0.0, end=np.inf, source="given")
 
     def _new_frame(self, X: Any) -> pd.DataFrame:
         self._fitted("_layout")
@@ -119,7 +118,7 @@ class HazardModel(CurveModel):
         stratum = None if strata is None else strata.codes(rows.frame)
         exposure = rows.exposure(scheme, stratum, count_strata(strata))
         events = np.bincount(exposure.last, rows.events, exposure.n_cells)
-        joined = scheme.without_gaps(events, exposure.totals(rows.weight))
+        joined = scheme.settled(events, exposure.totals(rows.weight))
         if joined is not scheme:
             exposure = rows.exposure(joined, stratum, count_strata(strata))
         return joined, exposure
@@ -146,15 +145,26 @@ class HazardModel(CurveModel):
 
     def _lay_out(self, rows: Rowset, scheme: Scheme, strata: Variable | None) -> Layout:
         coding = self._learn_coding(rows.frame, strata)
+        if isinstance(rows, FollowUp):
+            scheme = self._timed(scheme, coding, rows)
         return self._layout_of(
             coding, coding.centre(rows.frame), scheme, strata, rows.constant_rate
         )
+
+    def _has_trend(self, coding: Coding) -> bool:
+        forms = {*self._added_forms.values(), *self._time_forms(coding).values()}
+        return not TRENDS.isdisjoint({*forms, getattr(self, "baseline", "free")})
+
+    def _timed(self, scheme: Scheme, coding: Coding, rows: Any) -> Scheme:
+        return scheme.with_last_time(rows) if self._has_trend(coding) else scheme
 
     def _layout_of(
         self, coding: Coding, centre: Floats, scheme: Scheme, strata: Variable | None, rate: float
     ) -> Layout:
         forms = {**self._added_forms, **self._time_forms(coding)}
-        effects, names = expand_terms(coding, forms, scheme.midpoints, self._period_labels(scheme))
+        effects, names = expand_terms(
+            coding, forms, scheme, self._period_labels(scheme.coarsened())
+        )
         if forms and not self._baseline_is_free():
             # Only a free baseline can absorb a centre whose effect changes with time.
             centre = centre * np.repeat([term not in forms for term in coding.terms], coding.widths)

@@ -12,10 +12,10 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._compose import chain, cut_owner, replica_of, unwrap
+from .._inputs.cuts import distinct
 from .._inputs.follow_up import check_indexes, line_up, require_events
 from .._inputs.frames import as_frame
 from .._inputs.options import check_choice, listing
-from .._inputs.scheme import distinct
 from .._inputs.target import read_target, read_weights
 from .._inputs.values import sort_key
 from .._numerics.arrays import Floats, safe_log

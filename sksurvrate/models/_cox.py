@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inputs.coding import Coding
 from .._inputs.follow_up import FollowUp
 from .._inputs.layout import Layout
 from .._inputs.options import check_choice
@@ -107,6 +108,11 @@ class CoxPH(Regression):
         layout = self._lay_out(rows, scheme.within(*rows.span()), self._learn_strata(rows.frame))
         self._risk_sets, spells = _at_event_times(rows, layout)
         return Sample(layout, spells, rows)
+
+    def _timed(self, scheme: Scheme, coding: Coding, rows: Any) -> Scheme:
+        return (
+            super()._timed(scheme, coding, rows) if self._has_trend(coding) else scheme.coarsened()
+        )
 
     def _likelihood(self, spells: Spells) -> PartialLikelihood:
         return PartialLikelihood(spells, self.ties == "efron")

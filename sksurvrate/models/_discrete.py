@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._inputs.cuts import distinct
 from .._inputs.follow_up import FollowUp, require_events
 from .._inputs.layout import Layout
 from .._inputs.limits import check_parameters
 from .._inputs.options import check_choice
 from .._inputs.paths import read_times
 from .._inputs.risk_sets import whole_periods
-from .._inputs.scheme import Scheme, distinct
+from .._inputs.scheme import Scheme
 from .._numerics.arrays import Floats, Ints, first_true
 from .._numerics.baselines import StepBaseline
 from .._numerics.discrete import Link, discrete_log_likelihood, discrete_scores, fit_discrete

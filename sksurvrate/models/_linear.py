@@ -16,7 +16,7 @@ from .._inputs.follow_up import read_follow_up
 from .._inputs.layout import Layout
 from .._inputs.options import check_choice, check_count, check_number, listing
 from .._inputs.paths import split_paths
-from .._inputs.suspicions import unlike_counts
+from .._inputs.suspicions import unlike_counts, warn_of_small_strata
 from .._inputs.time_effects import read_baseline_form
 from .._numerics.arrays import Floats, Ints, first_true, safe_exp, scale
 from .._numerics.baseline_forms import BaselineForm
@@ -139,6 +139,8 @@ class LinearModel(HazardModel):
 
     def _check_cells(self, layout: Layout, totals: Totals) -> None:
         events, exposure = totals.events, totals.exposure
+        if layout.scheme.source == "default" and layout.names and self._baseline_is_free():
+            warn_of_small_strata(layout.n_strata, events.sum())
         if not self._baseline_is_free():
             exposure = np.repeat(
                 exposure.reshape(layout.n_strata, -1).sum(axis=1), len(layout.scheme)

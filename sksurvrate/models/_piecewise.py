@@ -27,8 +27,8 @@ class PiecewiseExpPH(Regression):
     ----------
     cutpoints : sequence of float, int or None, default None
         The interior cuts (``[]`` is the exponential model), or how many to place from the data.
-        None takes the scheme that episodes bring, or else places a number that grows with the
-        cube root of the events.
+        None takes the scheme that episodes bring, or else places a grid at quantiles of the event
+        times that is finest at both ends.
     strategy : {"quantile", "uniform", "log"}, default "quantile"
         Where to place cuts: at quantiles of the event times, or evenly in time or log time.
     closed : {"right", "left"}, default "right"
@@ -43,9 +43,10 @@ class PiecewiseExpPH(Regression):
         Each of its levels has its own baseline.
     time_effects : list of columns, or dict of column to {"interval", "linear", "log"}, optional
         Columns whose effect differs by interval: freely (the default for a list), or as a linear
-        function of the interval's midpoint or of its log.
+        function of the interval's time or of its log. That time is the midpoint, or for the open
+        last interval the mean time of its exposure.
     baseline : {"free", "constant", "linear", "log"}, default "free"
-        The log baseline as a function of the interval's midpoint. "linear" approximates a
+        The log baseline as a function of the interval's time. "linear" approximates a
         Gompertz model and "log" a Weibull.
     alpha : float, default 0
         Ridge penalty: ``alpha / 2 * sum(coef ** 2)`` comes off the summed log-likelihood.
@@ -155,7 +156,8 @@ class PiecewiseExpPH(Regression):
         coding = self._learn_coding(levels, strata)
         scheme = partitions.scheme(self.cutpoints, self.strategy, self.closed)
         scheme = scheme.within(*partitions.span())
-        scheme = scheme.without_gaps(*partitions.cell_totals(scheme, strata))
+        scheme = scheme.settled(*partitions.cell_totals(scheme, strata))
+        scheme = self._timed(scheme, coding, partitions)
         layout = self._layout_of(coding, partitions.centre(coding), scheme, strata, rate=1.0)
         spells: Any = partitions.spells(layout)
         return Sample(layout, spells, partitions)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from .._inputs.cells import Cells
 from .._inputs.options import as_list
 from .._numerics.arrays import Floats, Ints
 from ..inference._contract import FitStatus, Structure
@@ -74,8 +75,10 @@ class RefittableModel(LinearModel):
         rows, layout = sample.rows, sample.layout
 
         def refit(cuts: Floats) -> M:
-            scheme, exposure = reader._locate(
-                rows, rows.scheme(cuts, self.strategy, self.closed), layout.strata
+            scheme = rows.scheme(cuts, self.strategy, self.closed)
+            scheme, exposure = reader._locate(rows, scheme, layout.strata)
+            scheme = (
+                scheme if isinstance(rows, Cells) else reader._timed(scheme, layout.coding, rows)
             )
             recut = reader._layout_of(
                 layout.coding, layout.centre, scheme, layout.strata, layout.rate

@@ -13,13 +13,14 @@ from .._inputs.episodes import Episodes
 from .._inputs.follow_up import FollowUp, read_follow_up
 from .._inputs.limits import check_episodes
 from .._inputs.paths import split_paths
+from .._inputs.scheme import Scheme
 from .._numerics.arrays import Floats, Ints, chunks, safe_log, scale
 from .._numerics.baselines import RateBaseline
 from .._numerics.curves import Curves
 from .._numerics.grid import locate, split
 from .._warnings import warn
 from ..inference._contract import FitStatus
-from ._base import HazardModel
+from ._base import HazardModel, Sample
 from ._predictions import refuse_options
 
 # An event with no exposure is given this share of the mean episode's. That is small enough to
@@ -106,6 +107,10 @@ class HazardRegressor(HazardModel):
         self.regressor_features_ = np.array([*layout.names, "_time"], dtype=object)
         self._adopt(layout)
         return self
+
+    def _lay_out_sample(self, rows: FollowUp, scheme: Scheme) -> Sample:
+        # Episodes are built here, and the regressor may give each interval effects of its own.
+        return super()._lay_out_sample(rows, scheme.coarsened())
 
     def _episodes(self, rows: FollowUp) -> tuple[Floats, Floats, Floats, Floats]:
         """Return each episode's features, events, exposure times known rate, and weight."""

@@ -14,7 +14,7 @@ from .._inputs.coding import Variable, storable
 from .._inputs.episodes import covariate_frame, is_episodes, read_rate
 from .._inputs.follow_up import FollowUp
 from .._inputs.frames import check_aligned, require_columns
-from .._inputs.options import check_choice, listing
+from .._inputs.options import check_choice, is_integer, listing
 from .._inputs.scheme import Scheme
 from .._inputs.suspicions import warn_of_totals
 from .._inputs.target import is_survival_target, read_target, read_weights
@@ -172,8 +172,10 @@ class TableModel(Regression):
                 "them. Map the labels to numbers; predict_rate and predict_events work as they are."
             )
 
-    def _placed_cuts(self) -> bool:
-        return self.cutpoints is not None if self._from_table else super()._placed_cuts()
+    def _kept_cuts(self) -> Any:
+        if self._from_table:
+            return self.cutpoints_ if is_integer(self.cutpoints) else self.cutpoints
+        return super()._kept_cuts()
 
     def _period_labels(self, scheme: Scheme) -> list[str]:
         if self.cutpoints is not None or len(self._group_labels) != len(scheme):

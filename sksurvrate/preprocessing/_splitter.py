@@ -9,16 +9,20 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._inputs.cuts import EventTimes
 from .._inputs.episodes import EPISODE_COLUMNS, RESERVED, SCALES, check_same_rows
 from .._inputs.frames import check_aligned, find_column, require_columns
 from .._inputs.limits import check_episodes
 from .._inputs.options import listing
-from .._inputs.scheme import EventTimes, Scheme, make_scheme, read_bands
+from .._inputs.scheme import Scheme, make_scheme, read_bands
 from .._inputs.target import Target, read_target
 from .._inputs.values import numbers
 from .._numerics.arrays import Bools, Floats, Ints
 from .._numerics.grid import locate, split
 from ._base import TableTransformer
+
+# Past this, the default grid keeps only its coarse cuts. Our estimators put the rest back.
+_MOST_DEFAULT_EPISODES = 10**6
 
 
 class IntervalSplitter(TableTransformer):
@@ -37,8 +41,8 @@ class IntervalSplitter(TableTransformer):
     Parameters
     ----------
     cutpoints : sequence of float, int or None, default None
-        The interior cuts, or how many to place from the data. None places a number that grows
-        with the cube root of the events.
+        The interior cuts, or how many to place from the data. None takes the estimators' default
+        grid, or for large data at most 30 of its cuts, and lets the estimator place the rest.
     strategy : {"quantile", "uniform", "log"}, default "quantile"
         Where to place them: at quantiles of the event times, or evenly in time or log time.
     closed : {"right", "left"}, default "right"
@@ -109,6 +113,8 @@ class IntervalSplitter(TableTransformer):
             return EventTimes.of(target.entry, target.exit, target.event)
 
         scheme = make_scheme(self.cutpoints, self.strategy, self.closed, event_times)
+        if len(frame) * len(scheme) > _MOST_DEFAULT_EPISODES:
+            scheme = scheme.coarsened()
         self.scales_ = {
             find_column(key, list(frame.columns), "scales"): read_bands(bands, f"scales[{key!r}]")
             for key, bands in (self.scales or {}).items()
@@ -208,7 +214,7 @@ class IntervalSplitter(TableTransformer):
         return out
 
     def _replica(self) -> IntervalSplitter:
-        return clone(self).set_params(cutpoints=self.cutpoints_)
+        return clone(self).set_params(cutpoints=self._scheme)
 
     def _output_names(self, names: list[str]) -> list[str]:
         return [*names, *EPISODE_COLUMNS]

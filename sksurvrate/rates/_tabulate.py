@@ -80,6 +80,7 @@ def tabulate_rates(
     else:
         rows = read_follow_up(X, as_frame(X), y, sample_weight)
         scheme = rows.scheme(cutpoints, strategy, closed)
+        scheme = rows.brought or scheme
         cells, weight = _tabulate(rows.weighted(), scheme), rows.weight
 
     if sample_weight is not None and (reason := unlike_counts(weight)):

@@ -31,7 +31,7 @@ def test_the_default_grows_slowly_with_the_events():
     def count(n):
         return len(sr.IntervalSplitter().fit(nobody(n), sr.make_target(np.arange(n))).cutpoints_)
 
-    assert [count(n) for n in (5, 100, 1001, 100_000)] == [0, 3, 9, 30]
+    assert [count(n) for n in (5, 100, 1001, 100_000)] == [0, 11, 29, 30]
 
 
 @given(follow_up(), st.integers(0, 9), sides)

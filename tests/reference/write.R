@@ -17,7 +17,10 @@ rossi <- within(read("rossi"), {
 episodes <- function(formula, data, cuts, end) {
   d <- survSplit(formula, data, cut = cuts, episode = "j", start = "t0", end = "t1", event = "d")
   edges <- c(0, cuts, end)
-  transform(d, time = t1 - t0, mid = (edges[j] + edges[j + 1]) / 2, j = factor(j))
+  d <- transform(d, time = t1 - t0, mid = (edges[j] + edges[j + 1]) / 2, j = factor(j))
+  # In a trend, the open last interval stands at the mean time of its exposure.
+  last <- d$t1 > max(cuts)
+  transform(d, at = ifelse(last, weighted.mean((t0 + t1)[last] / 2, time[last]), mid))
 }
 estimates <- function(fit, terms, v = vcov(fit)) {
   list(coef = unname(coef(fit)[terms]), se = unname(sqrt(diag(v))[terms]))
@@ -46,14 +49,14 @@ out$by_interval <- keep(poisson_fit(
   d ~ 0 + j + j:fin + age + prio, split, c(paste0(rates, ":fin"), "age", "prio")
 ))
 out$trends <- keep(poisson_fit(
-  d ~ 0 + j + fin + I(fin * mid) + age + I(age * log(mid)) + prio, split,
-  c("fin", "I(fin * mid)", "age", "I(age * log(mid))", "prio")
+  d ~ 0 + j + fin + I(fin * at) + age + I(age * log(at)) + prio, split,
+  c("fin", "I(fin * at)", "age", "I(age * log(at))", "prio")
 ))
 out$constant <- keep(poisson_fit(d ~ fin + age + prio, split, main))
-out$linear <- keep(poisson_fit(d ~ mid + fin + age + prio, split, main))
-out$log <- keep(poisson_fit(d ~ log(mid) + fin + age + prio, split, main))
+out$linear <- keep(poisson_fit(d ~ at + fin + age + prio, split, main))
+out$log <- keep(poisson_fit(d ~ log(at) + fin + age + prio, split, main))
 out$log_with_trend <- keep(poisson_fit(
-  d ~ log(mid) + fin + age + I(age * mid) + prio, split, c("fin", "age", "I(age * mid)", "prio")
+  d ~ log(at) + fin + age + I(age * at) + prio, split, c("fin", "age", "I(age * at)", "prio")
 ))
 heart <- read("heart")
 stanford <- c("age", "year", "surgery", "transplant")

@@ -11,7 +11,7 @@ from scipy.special import exprel
 
 from .arrays import Bools, Floats, Ints, Rows, chunks, count_leading, safe_ratio, scale
 from .baselines import RateBaseline, StepBaseline
-from .grid import NUDGE, snap
+from .grid import NUDGE, TOLERANCE, snap
 
 
 class Curves(ABC):
@@ -71,13 +71,14 @@ class Curves(ABC):
     def time_to_reach(self, level: Floats) -> Floats:
         """Return the first time at which the cumulative hazard is `level`; inf if never."""
         level = np.broadcast_to(level, len(self))[:, None]
+        nearly = level * (1 - TOLERANCE)  # survival of exactly a half may round up
         low, high = self.origin[:, None], np.full((len(self), 1), np.inf)
         for marks in (self.knots[None], self.changes):
             padded = np.pad(marks, ((0, 0), (1, 1)), constant_values=((0, 0), (0, np.inf)))
 
             def short(k: Ints, padded: Floats = padded) -> Bools:
                 time = np.take_along_axis(padded, k + 1, axis=1)
-                return np.isfinite(time) & (self.cumulative(time) < level)
+                return np.isfinite(time) & (self.cumulative(time) < nearly)
 
             passed = count_leading(short, marks.shape[1], level.shape)
             low = np.maximum(low, np.take_along_axis(padded, passed, axis=1))

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from .._inputs.cuts import distinct
 from .._inputs.follow_up import FollowUp, require_events
-from .._inputs.layout import Layout
+from .._inputs.layout import Layout, count_strata
 from .._inputs.limits import check_parameters
 from .._inputs.options import check_choice
 from .._inputs.paths import read_times
+from .._inputs.periods import period_ends
 from .._inputs.risk_sets import whole_periods
 from .._inputs.scheme import Scheme
 from .._numerics.arrays import Floats, Ints, first_true
@@ -29,24 +30,21 @@ from ..inference._contract import Structure
 from ._base import Sample
 from ._reports import Regression
 
-# More distinct times than this are surely continuous, where a period for each would be a slow Cox
-# model.
-_MAX_DEFAULT_PERIODS = 500
-
 
 class DiscreteTimeHazard(Regression):
     """A binary regression of the event in each period on being at risk at its start.
 
-    Periods end at the cutpoints, and later follow-up is censored at the last. A row censored
-    inside a period counts through the period before.
+    Periods end at the cutpoints, and later follow-up is censored at the last of those given. A
+    row censored inside a period counts through the period before.
 
     Parameters
     ----------
     link : {"logit", "cloglog"}, default "logit"
         Proportional odds, or proportional hazards for grouped continuous time.
     cutpoints : sequence of float, int or None, default None
-        The ends of the periods, or how many to place from the data. None takes the cuts that
-        episodes bring, or else makes each distinct time a period, up to 500 of them.
+        The ends of the periods, or how many cuts to place within the follow-up. None takes the
+        cuts that episodes bring, or else every period that the times count; if they count none,
+        each distinct time.
     closed : {"right", "left"}, default "right"
         Whether periods are (a, b] or [a, b). Times in completed units need "left".
     strategy, categorical_features, reference, interactions, strata, time_effects, baseline
@@ -132,9 +130,10 @@ class DiscreteTimeHazard(Regression):
         return "odds_ratio" if self.link == "logit" else "hazard_ratio"
 
     def _lay_out_sample(self, rows: FollowUp, scheme: Scheme) -> Sample:
-        origin = rows.span()[0]
-        by_default = self.cutpoints is None and rows.brought is None
-        ends = _distinct_ends(rows, origin, scheme.closed) if by_default else scheme.cuts
+        origin, strata = rows.span()[0], self._learn_strata(rows.frame)
+        chosen = scheme.source == "placed" and (self.cutpoints, rows.brought) != (None, None)
+        free, n_strata = self._baseline_is_free(), count_strata(strata)
+        ends = period_ends(rows, scheme, free=free, n_strata=n_strata, chosen=chosen)
         ends = ends[snap(np.array([origin]), ends)[1][0] :]
         if len(ends) == 0:
             raise ValueError(
@@ -150,11 +149,19 @@ class DiscreteTimeHazard(Regression):
                 "ends; if this is meant, censor y there yourself."
             )
         ends = ends[: exposure.last[counts].max() + 1]
-        scheme = Scheme(ends[:-1], scheme.closed, origin, ends[-1])
-        layout = self._lay_out(rows, scheme, self._learn_strata(rows.frame))
+        # A period without events can have no effects of its own, and shares the next one's.
+        coarse = scheme.coarse if scheme.source == "given" else None
+        if scheme.source == "default" and len(ends) > len(distinct(rows.exit)):
+            coarse = ends[np.unique(exposure.last[event])[:-1]]
+        layout = self._lay_out(
+            rows, Scheme(ends[:-1], scheme.closed, origin, ends[-1], coarse=coarse), strata
+        )
         check_parameters(layout.n_strata * len(ends) + len(layout.names))
         self._fingerprint["ends of periods"] = float(ends.sum())
         return Sample(layout, _in_periods(rows, layout), rows)
+
+    def _timed(self, scheme: Scheme, coding: Any, rows: Any) -> Scheme:
+        return scheme  # no period is open
 
     def _estimate(self, sample: Sample, start: Floats | None) -> Fit:
         return fit_discrete(
@@ -239,24 +246,6 @@ class DiscreteTimeHazard(Regression):
     def _structure(self) -> Structure:
         family = f"a {self.link} likelihood with closed={self._layout.scheme.closed!r}"
         return replace(super()._structure(), family=family, cuts=np.empty(0))
-
-
-def _distinct_ends(rows: FollowUp, origin: float, closed: str) -> Floats:
-    times = distinct(rows.exit)
-    if len(times) > _MAX_DEFAULT_PERIODS:
-        raise ValueError(
-            f"y has {len(times):,} distinct times, and by default each is a period, up to "
-            f"{_MAX_DEFAULT_PERIODS}. Give cutpoints, the ends of the periods; or for continuous "
-            "time use PiecewiseExpPH or CoxPH."
-        )
-    if closed == "left":
-        return np.append(times, 2 * times[-1] - times[-2] if len(times) > 1 else times[-1] + 1)[1:]
-    if (rows.exit[rows.event] <= origin).any():
-        warn(
-            f"Events at time {origin:g} fall in the first period, along with those at the next "
-            "time. If times count completed periods, use closed='left'."
-        )
-    return times
 
 
 def _in_periods(rows: FollowUp, layout: Layout) -> Spells:

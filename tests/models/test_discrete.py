@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 import sksurvrate as sr
 from sksurvrate.datasets import make_survival
-from tests.support import CUTS, WEIGHTS, R, assert_matches_r, assert_same_fit, nobody, rossi
+from tests.support import CUTS, WEIGHTS, R, assert_matches_r, assert_same_fit, nobody, piped, rossi
 
 ENDS = [*CUTS, 52]
 
@@ -57,10 +58,12 @@ def test_a_life_table_worked_on_paper():
         assert np.isnan(model.predict_hazard(nobody(1), [4]))
 
 
-def test_by_default_each_time_is_a_period_and_the_curve_is_kaplan_meier():
+def test_by_default_every_period_counts_and_the_curve_is_kaplan_meier():
     model = sr.DiscreteTimeHazard().fit(nobody(5), sr.make_target([1, 2, 3, 3, 7], [1, 0, 1, 0, 1]))
-    assert_allclose(model.baseline_hazard_, [1 / 5, 0, 1 / 3, 1])
-    assert_allclose(model.survival_table(nobody(1))["survival"], [4 / 5, 4 / 5, 8 / 15, 0])
+    assert_allclose(model.baseline_hazard_, [1 / 5, 0, 1 / 3, 0, 0, 0, 1])
+    assert_allclose(
+        model.survival_table(nobody(1), [1, 2, 3, 7])["survival"], [4 / 5, 4 / 5, 8 / 15, 0]
+    )
     with pytest.warns(UserWarning, match="nobody did"):
         assert model.score(nobody(1), sr.make_target([7], [0])) == -np.inf
 
@@ -93,3 +96,39 @@ def test_what_it_cannot_take_is_explained():
     steps = sr.IntervalSplitter(ENDS), sr.ExposureOffset(per=1000), sr.DiscreteTimeHazard()
     with pytest.raises(ValueError, match="known rate"):
         sr.make_survival_pipeline(*steps).fit(*rossi())
+
+
+@pytest.mark.parametrize("route", [clone, piped])
+@pytest.mark.parametrize("unit", [1, 1 / 12])
+def test_periods_in_which_nobody_leaves_are_trials_too(route, unit):
+    y = sr.make_target(np.array([1, 1, 2, 6, 6, 12]) * unit, [1, 1, 1, 1, 0, 1])
+    model = route(sr.DiscreteTimeHazard(baseline="constant")).fit(nobody(6), y)
+    assert_allclose(model.baseline_table()["hazard"], np.full(12, 5 / 28))
+
+
+def test_completed_periods_do_not_postpone_deaths():
+    y = sr.make_target([0, 0, 1, 5, 5, 11], [1, 1, 1, 1, 0, 1])
+    model = sr.DiscreteTimeHazard(closed="left").fit(nobody(6), y)
+    assert_allclose(model.predict_survival(nobody(1), [2, 5, 6]), [[1 / 2, 1 / 2, 1 / 4]])
+
+
+def test_few_distinct_days_over_many_years():
+    y = sr.make_target([400, 3000, 3000, 20_000], [1, 1, 0, 1])
+    model = sr.DiscreteTimeHazard().fit(nobody(4), y)
+    assert_allclose(model.predict_hazard(nobody(1), [399, 400, 401, 3000]), [[0, 1 / 4, 0, 1 / 3]])
+    with pytest.warns(UserWarning, match="20,000 periods, too many to shape"):
+        sr.DiscreteTimeHazard(baseline="constant").fit(nobody(4), y)
+
+
+@pytest.mark.parametrize("route", [clone, piped])
+@pytest.mark.parametrize("closed", ["left", "right"])
+@pytest.mark.parametrize("times", [np.arange(1, 31), np.sqrt(np.arange(1, 31))])
+def test_placed_cuts_keep_every_event(route, closed, times):
+    model = route(sr.DiscreteTimeHazard(cutpoints=2, closed=closed))
+    table = model.fit(nobody(30), sr.make_target(times)).baseline_table()
+    assert table["events"].tolist() == [10, 10, 10]
+
+
+def test_survival_of_exactly_a_half_has_reached_the_median():
+    y = sr.make_target([1, 1, 1, 2, 2, 3, 3, 3, 3, 3], [1] * 5 + [0] * 5)
+    assert sr.DiscreteTimeHazard().fit(nobody(10), y).predict_quantile(nobody(1)) == 2

@@ -29,6 +29,7 @@ def rossi(*extra):
 
 
 WEIGHTS = 1 + (np.arange(432) % 5) / 4
+overdispersed = pytest.mark.filterwarnings("ignore:The table is overdispersed")
 fractional_counts = pytest.mark.filterwarnings("ignore:.*sample_weight has fractions")
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import CACHE_SIZE, Floats, Ints, centred, chunks
+from .._numerics.arrays import CACHE_SIZE, Bools, Floats, Ints, centred, chunks
 from .._warnings import warn
 from .frames import find_column, require_columns
 from .limits import check_design, check_parameters
@@ -202,6 +202,33 @@ class Coding:
                 reach = np.maximum(reach, np.maximum(block.max(axis=1), -block.min(axis=1)))
                 x[rows] = block.T
         return x, reach
+
+    def lonely(self, frame: pd.DataFrame, cluster: Ints) -> tuple[Bools, Bools]:
+        """Mark the columns that compare with a level found in one cluster, and that level's rows.
+
+        A number that takes two values counts as a factor.
+        """
+        alone: dict[str, Bools] = {}
+        rows = np.zeros(len(frame), dtype=bool)
+        for variable in self.variables:
+            level = variable.read(frame)
+            if variable.levels is None:
+                if len(np.unique(level[:100])) > 2 or len(pd.unique(level)) != 2:
+                    continue
+                level = (level != level[0]).astype(np.intp)
+            example = np.zeros(level.max() + 1, dtype=cluster.dtype)
+            example[level] = cluster
+            alone[variable.name] = np.bincount(level, cluster != example[level]) == 0
+            rows |= alone[variable.name][level]
+        reference = {variable.name: variable.reference for variable in self.variables}
+        columns = [
+            any(
+                name in alone and alone[name][[reference[name], 1 if k is None else k]].any()
+                for name, k in column
+            )
+            for column in self.columns
+        ]
+        return np.array(columns, dtype=bool), rows
 
     def _check_finite(self, frame: pd.DataFrame) -> None:
         for variable in self.variables:

@@ -75,9 +75,11 @@ class Rowset:
             unit = id_codes(self.frame[cluster], f"Column {cluster!r}")[0]
         if strata is not None:
             stratum, levels = id_codes(self.frame[strata], f"Column {strata!r}")
-        design = SamplingDesign(*nest(stratum, unit)[:2])
-        check_clusters_per_stratum(design.stratum, levels, strata)
-        return design
+        unit, of_unit, _ = nest(stratum, unit)
+        # As in Stata, a design stratum that lies outside a subpopulation adds no freedom.
+        spare = np.bincount(of_unit)[np.bincount(stratum, self.weight) > 0] - 1
+        df = np.inf if cluster is None and strata is None else int(spare.sum())
+        return SamplingDesign(unit, of_unit, df, lonely_stratum(of_unit, levels, strata))
 
 
 def require_events(any_event: bool) -> None:
@@ -88,15 +90,18 @@ def require_events(any_event: bool) -> None:
         )
 
 
-def check_clusters_per_stratum(stratum: Ints, levels: list[Any], name: str | None) -> None:
-    for k in np.flatnonzero(np.bincount(stratum) == 1):
-        if name is None:
-            raise ValueError("Errors from clusters need at least two of them; there is one.")
-        raise ValueError(
-            f"The design stratum {levels[k]!r} of {name!r} has a single cluster, so its variance "
-            "cannot be estimated. Merge it with a similar stratum. For a subpopulation, keep all "
-            "the rows and give the others weight 0."
-        )
+def lonely_stratum(stratum: Ints, levels: list[Any], name: str | None) -> str:
+    """Explain a design stratum with one cluster; "" if there is none."""
+    lonely = np.flatnonzero(np.bincount(stratum) == 1)
+    if len(lonely) == 0:
+        return ""
+    if name is None:
+        return "Errors from clusters need at least two of them; there is one."
+    return (
+        f"The design stratum {levels[lonely[0]]!r} of {name!r} has a single cluster, so its "
+        "variance cannot be estimated. Merge it with a similar stratum. For a subpopulation, keep "
+        "all the rows and give the others weight 0."
+    )
 
 
 def uncovered(row: str) -> str:

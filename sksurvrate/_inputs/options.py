@@ -5,7 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 from sklearn.utils import check_random_state
 
 
@@ -45,8 +45,10 @@ def tail_probability(level: float) -> float:
     return (1 - level) / 2
 
 
-def critical_value(level: float) -> float:
-    return float(-ndtri(tail_probability(level)))
+def critical_value(level: float, df: float = np.inf) -> float:
+    """Return the multiple of an error that gives limits: Student's t, or for inf the normal's."""
+    tail = tail_probability(level)
+    return float(-ndtri(tail) if df == np.inf else -stdtrit(df, tail))
 
 
 def as_list(value: Any) -> list[Any]:

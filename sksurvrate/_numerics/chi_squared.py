@@ -1,8 +1,8 @@
 """P-values of likelihood-ratio and Wald statistics."""
 
-from math import comb
+from math import comb, inf, nan
 
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 
 def chi_bar_pvalue(statistic: float, df: float, on_edge: int = 0) -> float:
@@ -14,3 +14,11 @@ def chi_bar_pvalue(statistic: float, df: float, on_edge: int = 0) -> float:
         return 1.0
     tails = (comb(on_edge, k) * chdtrc(df - k, statistic) for k in range(on_edge + 1) if df > k)
     return float(sum(tails) / 2**on_edge)
+
+
+def wald_pvalue(statistic: float, df: int, df_design: float) -> float:
+    """Return the p-value of a Wald statistic, by the adjusted F if it rests on few clusters."""
+    if df_design == inf:
+        return chi_bar_pvalue(statistic, df)
+    left = df_design - df + 1
+    return float(fdtrc(df, left, statistic * left / (df * df_design))) if left > 0 else nan

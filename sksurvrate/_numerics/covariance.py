@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Floats, Ints, Rows
+from .arrays import Bools, Floats, Ints, Rows
 
 
 def block_product(blocks: Floats, values: Floats) -> Floats:
@@ -36,6 +36,12 @@ class Covariance:
         The covariance of u and t, where it is not zero.
     index : (P,)
         Where the model's coefficients are in t.
+    df : float
+        The degrees of freedom of limits and tests: clusters less design strata, or inf.
+    collapsed, collapsed_cells : (T,) and (K,), or None
+        Where a sandwich has no variation between clusters to go on.
+    refusal : str
+        Why there are no errors at all, if there are none.
     """
 
     parameters: Floats
@@ -43,6 +49,10 @@ class Covariance:
     own: Floats
     cross: Floats | None
     index: Ints
+    df: float = np.inf
+    collapsed: Bools | None = None
+    collapsed_cells: Bools | None = None
+    refusal: str = ""
 
     @classmethod
     def of_model(cls, parameters: Floats, loading: Floats, own: Floats) -> Covariance:
@@ -50,11 +60,17 @@ class Covariance:
 
     @property
     def coef(self) -> Floats:
-        return self.parameters[np.ix_(self.index, self.index)]
+        whole = self.parameters
+        if self.collapsed is not None:
+            whole = np.where(self.collapsed | self.collapsed[:, None], np.nan, whole)
+        return whole[np.ix_(self.index, self.index)]
 
     @property
     def covers_baseline(self) -> bool:
         return not np.isnan(self.own).any()
+
+    def without_baseline(self) -> Covariance:
+        return replace(self, own=np.full((len(self.loading), 1, 1), np.nan), cross=None)
 
     def reduce(self, by_coef: Floats, by_baseline: Floats) -> Floats:
         """Restate (m, P) and (m, K) gradients as one gradient by t and u, for `variance`."""
@@ -79,4 +95,6 @@ class Covariance:
         total += np.diagonal(self.own, axis1=1, axis2=2).ravel()[cell]
         if self.cross is not None:
             total += 2 * (self.cross[cell] * by_t).sum(axis=1)
+        if self.collapsed_cells is not None:
+            total[self.collapsed_cells[cell]] = np.nan
         return np.maximum(total, 0)

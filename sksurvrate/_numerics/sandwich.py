@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import WORK_SIZE, Floats, Ints, chunks, group_sums
+from .arrays import WORK_SIZE, Bools, Floats, Ints, chunks, group_sums
 from .covariance import Covariance, block_product
 
 # The robust covariance of the baseline is dense. Past this many cells it would outweigh the rest
 # of the model many times over, so only that of the coefficients is computed.
 MAX_ROBUST_CELLS = 1000
+
+# A robust variance under this share of the model's is what is left of the solver's tolerance.
+_COLLAPSED = 1e-9
 
 # Given spell positions and a (K, Q) basis: their weighted scores for the coefficients, and for the
 # log baseline along the basis.
@@ -22,11 +25,13 @@ class SamplingDesign:
     """The cluster of each spell, and the design stratum of each cluster.
 
     A cluster may have no spells, when its rows have weight 0. It still counts, as it must for an
-    estimate in a subpopulation.
+    estimate in a subpopulation. `refusal` says why the design can give no errors, if it cannot.
     """
 
     cluster: Ints
     stratum: Ints
+    df: float = np.inf
+    refusal: str = ""
 
 
 def sandwich(model: Covariance, scores: Scores, design: SamplingDesign) -> Covariance:
@@ -37,6 +42,10 @@ def sandwich(model: Covariance, scores: Scores, design: SamplingDesign) -> Covar
     clusters of each.
     """
     n_cells, p = model.loading.shape
+    if design.refusal:
+        unknown = np.full((p, p), np.nan)
+        return replace(model.without_baseline(), parameters=unknown, refusal=design.refusal)
+    model = replace(model, df=design.df)
     whole = n_cells <= MAX_ROBUST_CELLS
     basis = model.loading
     if whole:
@@ -54,8 +63,27 @@ def sandwich(model: Covariance, scores: Scores, design: SamplingDesign) -> Covar
         totals += group_sums(influence, stratum, len(sizes))
     joint = squares - (totals.T / sizes) @ totals
     if not whole:
-        return replace(model, parameters=joint, own=np.full((n_cells, 1, 1), np.nan))
+        return replace(model.without_baseline(), parameters=joint)
     return replace(model, parameters=joint[:p, :p], own=joint[None, p:, p:], cross=joint[p:, :p])
+
+
+def mark_collapse(
+    robust: Covariance, model: Covariance, weight: float, lonely: Bools
+) -> Covariance:
+    """Mark the variances that are 0 but for rounding, and those of `lonely` parameters.
+
+    A cluster's residuals sum to 0 along whatever it alone determines, so the sandwich sees no
+    noise there. `weight` is the mean weight of an event, which puts the two on one scale.
+    """
+    if robust.refusal:
+        return robust
+
+    def vanished(ours: Floats, theirs: Floats) -> Bools:
+        ours, theirs = (np.diagonal(v, axis1=-2, axis2=-1).ravel() for v in (ours, theirs))
+        return ours < _COLLAPSED * weight * theirs
+
+    collapsed = lonely | vanished(robust.parameters, model.parameters)
+    return replace(robust, collapsed=collapsed, collapsed_cells=vanished(robust.own, model.own))
 
 
 def _cluster_scores(

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from .._compose import fit_weighted, unwrap_lived
 from .._inputs.options import check_choice, listing
 from .._inputs.time_effects import CONTRASTS, FORMS
-from .._numerics.chi_squared import chi_bar_pvalue
+from .._numerics.chi_squared import chi_bar_pvalue, wald_pvalue
 from .._numerics.newton import find_aliased, invert
 from .._warnings import hushed, warn
 from ._bootstrap import warn_if_other_data
@@ -21,7 +21,7 @@ def proportionality_test(
     """Test whether each term's effect changes with time, and whether any does.
 
     The model is refitted with time effects added. The test is the likelihood ratio, or Wald's if
-    the model has robust errors.
+    the model has robust errors; with clusters, its p-value is that of the adjusted F.
 
     Parameters
     ----------
@@ -80,7 +80,9 @@ def _test_terms(fitted: Any, X: Any, y: Any, weight: Any, form: str) -> pd.DataF
                 f"The test of {name!r} is unreliable: {trouble}. "
                 "Use fewer intervals, or form='linear'."
             )
-        statistic, df = _wald(fitted, wider) if fitted._robust else _ratio(fitted, wider)
+        if fitted._robust:
+            return _wald(fitted, wider)
+        statistic, df = _ratio(fitted, wider)
         return statistic, df, chi_bar_pvalue(statistic, df) if df > 0 else np.nan
 
     rows = [test(":".join(term), [term]) for term in terms]
@@ -93,10 +95,15 @@ def _ratio(fitted: Any, wider: Any) -> tuple[float, float]:
     return max(2 * (wider.log_likelihood_ - fitted.log_likelihood_), 0), wider.df_ - fitted.df_
 
 
-def _wald(fitted: Any, wider: Any) -> tuple[float, float]:
-    added = ~np.isin(wider.coef_names_, fitted.coef_names_) & ~np.isnan(np.diag(wider.covariance_))
+def _wald(fitted: Any, wider: Any) -> tuple[float, float, float]:
+    wider._critical(0.95)
+    added = ~np.isin(wider.coef_names_, fitted.coef_names_) & ~wider._fit.aliased
     coef, covariance = wider.coef_[added], wider.covariance_[np.ix_(added, added)]
-    if find_aliased(covariance, np.diag(covariance)).any():
+    if len(coef) == 0:
+        return 0.0, 0, np.nan
+    unknown = len(coef) > wider.df_design_ or np.isnan(covariance).any()
+    if unknown or find_aliased(covariance, np.diag(covariance)).any():
         warn(f"There are too few clusters to test {len(coef)} coefficients. Use form='linear'.")
-        return np.nan, len(coef)
-    return coef @ invert(covariance) @ coef, len(coef)
+        return np.nan, len(coef), np.nan
+    statistic = coef @ invert(covariance) @ coef
+    return statistic, len(coef), wald_pvalue(statistic, len(coef), wider.df_design_)

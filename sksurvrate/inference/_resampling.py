@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.follow_up import check_clusters_per_stratum
+from .._inputs.follow_up import lonely_stratum
 from .._inputs.frames import as_frame, as_series
 from .._inputs.rows import ids_by_row
 from .._inputs.values import id_codes, nest
@@ -36,7 +36,8 @@ class Units:
             unit = np.arange(n_rows) if cluster is None else ids_by_row(seen, cluster)[0]
         stratum, levels = (np.zeros_like(unit), []) if strata is None else ids_by_row(seen, strata)
         unit, stratum, _ = nest(stratum, unit)
-        check_clusters_per_stratum(stratum, levels, strata)
+        if refusal := lonely_stratum(stratum, levels, strata):
+            raise ValueError(refusal)
         return cls(unit, stratum, strata is not None)
 
     def draw(self, rng: np.random.Generator) -> tuple[Ints, Floats | None]:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._compose import final_estimator, unwrap
-from .._inputs.options import listing, plain
+from .._inputs.options import critical_value, listing, plain
 from .._numerics.arrays import Floats
 from .._numerics.curves import Curves, ScaledCurves
 from .._numerics.incidence import SummedCurves, incidence_gradients
@@ -240,7 +240,7 @@ class CausePredictions(CurveModel):
             times,
             blocks,
             variance,
-            level=level,
+            z=critical_value(level, min(covariance.df for covariance in covariances)),
             average=average,
             sample_weight=weight,
         )

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.options import critical_value
 from .._inputs.target import read_weights
 from .._numerics.arrays import Floats, Rows, safe_exp, safe_ratio
 
@@ -21,12 +20,11 @@ def curve_table(
     gradients: Gradients,
     variance: Callable[[Floats], Floats],
     *,
-    level: float,
+    z: float,
     average: bool,
     sample_weight: Any,
 ) -> pd.DataFrame:
     """Tabulate (n, T, C) probabilities by row, then curve (column "curve"), then time."""
-    z = critical_value(level)
 
     def errors(gradient: Floats) -> Floats:
         return np.sqrt(variance(gradient.reshape(-1, gradient.shape[-1]))).reshape(

@@ -25,13 +25,18 @@ from .._numerics.curves import Curves, ScaledCurves
 from .._numerics.newton import Stopping
 from .._numerics.piecewise import fit_piecewise, piecewise_log_likelihood, piecewise_scores
 from .._numerics.profile import Fit
-from .._numerics.sandwich import Scores, sandwich
+from .._numerics.sandwich import Scores, mark_collapse, sandwich
 from .._numerics.spells import Totals
 from .._warnings import warn
 from ._base import HazardModel, Sample
 from ._predictions import refuse_options
 
 M = TypeVar("M", bound="LinearModel")
+
+COLLAPSE = (
+    "A sandwich sees no noise in what one cluster (or row) alone determines, as in a saturated "
+    "table or an arm with one cluster. Merge groups, or use cov_type='model'."
+)
 
 
 class LinearModel(HazardModel):
@@ -102,9 +107,18 @@ class LinearModel(HazardModel):
     def _with_errors(self, sample: Sample, fit: Fit) -> Fit:
         if sample.design is None:
             return fit
-        return replace(
-            fit, covariance=sandwich(fit.covariance, self._scores(sample, fit), sample.design)
-        )
+        layout, rows = sample.layout, sample.rows
+        robust = sandwich(fit.covariance, self._scores(sample, fit), sample.design)
+        lonely, alone = layout.coding.lonely(rows.frame, sample.design.cluster[: len(rows)])
+        lonely = lonely if layout.effects is None else lonely[layout.effects.column]
+        n_causes = len(sample.spells) // len(rows)
+        lonely = np.append(np.zeros(n_causes - 1, dtype=bool), np.tile(lonely, n_causes))
+        counts = rows.weight * rows.events
+        robust = mark_collapse(robust, fit.covariance, counts.sum() / rows.events.sum(), lonely)
+        cells, events = robust.collapsed_cells, sample.spells.totals.events
+        if cells is not None and 2 * max(counts[alone].sum(), events[cells].sum()) > counts.sum():
+            robust = robust.without_baseline()
+        return replace(fit, covariance=robust)
 
     def _estimate(self, sample: Sample, start: Floats | None) -> Fit:
         self._check_cells(sample.layout, sample.spells.totals)
@@ -165,6 +179,11 @@ class LinearModel(HazardModel):
         self.bic_ = float(fit.df * np.log(totals.events.sum() or 1) - 2 * fit.log_likelihood)
         self.n_iter_ = fit.n_iter
         _warn_of_irregularities(fit, layout.names, self._convergence_remedy())
+
+    @property
+    def df_design_(self) -> float:
+        """The degrees of freedom of limits and tests: clusters less design strata, or inf."""
+        return self._fitted("_fit").covariance.df
 
     def _convergence_remedy(self) -> str:
         first = "Raise max_iter" if self.n_iter_ >= self.max_iter else "Look for extreme covariates"
@@ -267,6 +286,12 @@ def _warn_of_irregularities(fit: Fit, names: tuple[str, ...], remedy: str) -> No
             "when a group has no events. Its value and error mean nothing. Merge or drop the "
             "group, or penalize with alpha.",
             ConvergenceWarning,
+        )
+    collapsed = np.isnan(np.diag(fit.covariance.coef)) & ~fit.aliased & ~fit.infinite
+    if collapsed.any() and not fit.covariance.refusal:
+        warn(
+            f"The robust error of {listing(compress(names, collapsed), 50)} is NaN. {COLLAPSE} "
+            "Limits of predictions that rest on it are too narrow."
         )
     if not fit.converged:
         warn(

@@ -15,11 +15,12 @@ from .._inputs.coding import Coding, read_interactions
 from .._inputs.episodes import Episodes, covariate_frame, read_rate
 from .._inputs.frames import find_column
 from .._inputs.layout import Layout
-from .._inputs.options import as_list, check_choice, critical_value, listing
+from .._inputs.options import as_list, check_choice, listing
 from .._inputs.time_effects import CONTRASTS
 from .._inputs.values import group_codes
 from .._numerics.arrays import Bools, Floats, Ints, safe_exp, safe_ratio, scale
 from .._numerics.baseline_forms import hazard_of
+from .._numerics.chi_squared import chi_bar_pvalue
 from .._numerics.ipf import fit_ipf
 from .._numerics.profile import Fit
 from .._numerics.spells import Spells
@@ -28,6 +29,9 @@ from ..inference._contract import Structure
 from ._base import Sample
 from ._standardized import level_summaries
 from ._table_input import TableModel
+
+# Up to this dispersion, 95% limits still cover 92%.
+_HARMLESS_DISPERSION = 1.25
 
 
 class MultiplicativeHazard(TableModel):
@@ -118,6 +122,8 @@ class MultiplicativeHazard(TableModel):
         self.max_iter = max_iter
         self.tol = tol
 
+    _overdispersed = False
+
     def _split_interactions(self) -> tuple[list[tuple[str, ...]], list[tuple[str, ...]]]:
         """Return the interactions less the time column, and those of them that had it."""
         time, plain, timed = self._column("time"), [], []
@@ -170,6 +176,7 @@ class MultiplicativeHazard(TableModel):
         self.pearson_ = float(weight @ safe_ratio((observed - expected) ** 2, expected))
         df = (len(weight) if self._robust else weight.sum()) - fit.df
         self.df_resid_ = int(df) if float(df).is_integer() else float(df)
+        self._overdispersed = self._from_table and _is_overdispersed(self.pearson_, df, expected)
         self._level_summaries = level_summaries(cells, table, self._layout, fit)
 
     def _adopt(self, layout: Layout) -> None:
@@ -181,7 +188,31 @@ class MultiplicativeHazard(TableModel):
     @property
     def relative_risks_(self) -> pd.Series:
         """The exponentials of the coefficients, by term."""
-        return self.summary()["hazard_ratio"].rename("relative_risk")
+        terms = pd.Index(self._fitted("coef_names_"), name="term")
+        return pd.Series(safe_exp(self.coef_), terms, name="relative_risk")
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the coefficients, as `PiecewiseExpPH.summary` does.
+
+        It warns if the counts vary more than Poisson errors allow, unless `cov_type` was chosen.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+
+        Returns
+        -------
+        DataFrame
+        """
+        table = super().summary(level)
+        if self._overdispersed and self.cov_type == "auto" and not self._robust:
+            warn(
+                f"The table is overdispersed: Pearson's statistic is "
+                f"{self.pearson_ / self.df_resid_:.3g} times its degrees of freedom, so these "
+                "errors are too small. Add the missing terms, or set cov_type='robust'. "
+                "cov_type='model' keeps them."
+            )
+        return table
 
     def predict_rate(self, X: Any) -> Floats:
         """Predict each cell's events per unit of exposure.
@@ -250,7 +281,7 @@ class MultiplicativeHazard(TableModel):
             )
         factor = next(v for v in self._layout.coding.variables if v.name == name)
         observed, expected, log_rate, se = summaries[name]
-        margin = critical_value(level) * se
+        margin = self._critical(level) * se
         columns = {
             "observed": observed,
             "expected": expected,
@@ -299,6 +330,14 @@ class MultiplicativeHazard(TableModel):
 
     def _reweighter(self, X: Any, y: Any, sample_weight: Any, *, errors: bool) -> None:
         return None  # the table, and so the deviance, must be made afresh
+
+
+def _is_overdispersed(pearson: float, df: float, expected: Floats) -> bool:
+    """Test Pearson's statistic at 1%, allowing for its wider spread in sparse cells."""
+    if df < 1 or pearson < _HARMLESS_DISPERSION * df:
+        return False
+    spread = 1 + safe_ratio(np.ones(1), expected).mean() / 2
+    return chi_bar_pvalue(pearson / spread, df / spread) < 0.01
 
 
 def _margins(

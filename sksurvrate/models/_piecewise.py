@@ -80,6 +80,8 @@ class PiecewiseExpPH(Regression):
     log_likelihood_, aic_, bic_, df_ : float
         The summed log-likelihood without penalties, the criteria (BIC counts events), and the
         effective number of parameters that they use.
+    df_design_ : float
+        The degrees of freedom of limits and tests: the clusters less the design strata, or inf.
     n_iter_ : int
         Newton iterations on the full data.
 

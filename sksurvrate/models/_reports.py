@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 
 from .._inputs.options import critical_value
 from .._inputs.paths import read_given
@@ -19,6 +19,7 @@ from .._numerics.grid import snap
 from .._numerics.sandwich import MAX_ROBUST_CELLS
 from .._warnings import warn
 from ._curve_tables import Gradients, curve_table
+from ._linear import COLLAPSE
 from ._predictions import refuse_options
 from ._refits import RefittableModel
 
@@ -46,12 +47,13 @@ class Regression(RefittableModel):
         """
         coef = self._fitted("coef_")
         se = np.sqrt(np.maximum(np.diag(self.covariance_), 0))
-        z, margin = safe_ratio(coef, se, np.nan), critical_value(level) * se
+        z, margin = safe_ratio(coef, se, np.nan), self._critical(level) * se
         columns = {
             "coef": coef,
             "se": se,
             "z": z,
-            "p": 2 * ndtr(-np.abs(z)),
+            "p": 2
+            * (ndtr(-abs(z)) if np.isinf(self.df_design_) else stdtr(self.df_design_, -abs(z))),
             self._ratio_name: safe_exp(coef),
             "lower": safe_exp(coef - margin),
             "upper": safe_exp(coef + margin),
@@ -76,8 +78,8 @@ class Regression(RefittableModel):
         layout = self._fitted("_layout")
         linear = self._linear_baseline()
         variance = self._fit.covariance.cell_variance(layout.zero_design(self._cell_periods()))
-        self._check_baseline_errors()
-        margin = critical_value(level) * np.sqrt(variance)
+        self._check_baseline_errors(by_cell=True)
+        margin = self._critical(level) * np.sqrt(variance)
         stratum, start, stop = self._cell_bounds()
         hazard = self._inverse_link(linear)
         accrued = (
@@ -106,8 +108,20 @@ class Regression(RefittableModel):
         """Return the cumulative hazard that the baseline adds in each cell."""
         return scale(hazard * self._layout.rate, width)
 
-    def _check_baseline_errors(self) -> None:
-        if not self._fit.covariance.covers_baseline:
+    def _critical(self, level: float) -> float:
+        if self._fit.covariance.refusal:
+            raise ValueError(self._fit.covariance.refusal)
+        return critical_value(level, self.df_design_)
+
+    def _check_baseline_errors(self, by_cell: bool = False) -> None:
+        self._critical(0.95)
+        covariance = self._fit.covariance
+        cells = covariance.collapsed_cells
+        if len(covariance.loading) <= MAX_ROBUST_CELLS and not covariance.covers_baseline:
+            warn(f"These limits are NaN. {COLLAPSE}")
+        elif by_cell and cells is not None and cells.any():
+            warn(f"Some of these limits are NaN. {COLLAPSE}")
+        elif not covariance.covers_baseline:
             warn(
                 f"Robust errors of the baseline are kept for up to {MAX_ROBUST_CELLS:,} rates or "
                 "jumps, and this model has more, so these limits are NaN. Use bootstrap with a "
@@ -162,7 +176,7 @@ class Regression(RefittableModel):
             times,
             blocks,
             variance,
-            level=level,
+            z=self._critical(level),
             average=average,
             sample_weight=weight,
         )
@@ -180,7 +194,7 @@ class Regression(RefittableModel):
             self._fit.covariance,
         )
         variance = covariance.cell_variance(at.design.reshape(at.cell.size, -1), at.cell.ravel())
-        return safe_exp(critical_value(level) * np.sqrt(variance)).reshape(at.cell.shape)
+        return safe_exp(self._critical(level) * np.sqrt(variance)).reshape(at.cell.shape)
 
     def _scaled_given(
         self, X: Any, given: Any = None, subject: Any = None, start: Any = None, **options: Any

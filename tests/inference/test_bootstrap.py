@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 
 import sksurvrate as sr
 from sksurvrate.datasets import load_ghana_kenya, make_nested_frailty
-from tests.support import CUTS, WEIGHTS, fractional_counts, nobody, piped, rossi
+from tests.support import CUTS, WEIGHTS, fractional_counts, nobody, overdispersed, piped, rossi
 
 FEW = {"n_resamples": 8, "random_state": 0}
 
@@ -66,6 +66,7 @@ def test_two_clusters_a_stratum_do_not_halve_the_variance():
     assert_allclose(result.standard_error, model.summary()["se"], rtol=0.15)  # not 0.71 of it
 
 
+@overdispersed
 def test_a_table_gets_poisson_draws():
     X, y = load_ghana_kenya(return_X_y=True)
     model = sr.MultiplicativeHazard("age", "months").fit(X, y)

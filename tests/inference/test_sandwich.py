@@ -1,6 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.base import clone
+from sklearn.model_selection import GroupKFold, cross_val_score
 
 import sksurvrate as sr
 from sksurvrate._numerics import sandwich
@@ -25,7 +29,9 @@ def test_matches_survey_at_any_scale_of_weights(scale):
     assert_matches_r(model, R["survey"])
     table = model.baseline_table()
     assert_allclose(
-        np.log(table["upper"] / table["hazard"]) / 1.959964, R["survey_baseline"]["se"], rtol=1e-6
+        np.log(table["upper"] / table["hazard"]) / stats.t.ppf(0.975, 20),
+        R["survey_baseline"]["se"],
+        rtol=1e-6,
     )
     assert_allclose(
         model.survival_table(PERSON, [30])[["survival", "se"]], [R["survey_survival"]], rtol=1e-6
@@ -50,5 +56,52 @@ def test_clusters_may_span_the_batches_that_scores_are_read_in(monkeypatch, size
 
 def test_a_stratum_with_one_cluster_is_named():
     X, y = rossi("site", "region")
-    with pytest.raises(ValueError, match="stratum 9 of 'region' has a single cluster"):
-        SURVEY.fit(X.assign(region=X["region"].mask(X["site"] == 0, 9)), y)
+    model = SURVEY.fit(X.assign(region=X["region"].mask(X["site"] == 0, 9)), y)
+    assert np.isnan(model.covariance_).all()
+    for table in (model.summary, model.baseline_table, lambda: model.survival_table(PERSON)):
+        with pytest.raises(ValueError, match="stratum 9 of 'region' has a single cluster"):
+            table()
+
+
+def test_folds_that_leave_a_stratum_one_cluster_can_be_scored():
+    X, y = pd.DataFrame({"site": range(4), "region": [0, 0, 1, 1]}), sr.make_target([2] * 4)
+    model = clone(SURVEY).set_params(cutpoints=[])
+    scores = cross_val_score(model, X, y, groups=X["site"], cv=GroupKFold(4), error_score="raise")
+    assert_allclose(scores, np.log(0.5) - 1)
+
+
+@pytest.mark.parametrize("kind", [sr.PiecewiseExpPH, sr.CoxPH, sr.DiscreteTimeHazard])
+def test_clustered_limits_and_tests_use_students_t(kind):
+    model = kind(cutpoints=[*CUTS, 52], cluster="site", design_strata="region")
+    table = model.fit(*rossi("site", "region")).summary()
+    assert model.df_design_ == 24 - 4
+    assert_allclose(np.log(table["upper"]), table["coef"] + stats.t.ppf(0.975, 20) * table["se"])
+    assert_allclose(table["p"], 2 * stats.t.sf(table["z"].abs(), 20))
+    survival, se, lower = model.survival_table(PERSON, [39]).loc[0, ["survival", "se", "lower"]]
+    spread = np.log(np.log(lower) / np.log(survival)) * -survival * np.log(survival)
+    assert_allclose(spread / se, stats.t.ppf(0.975, 20))
+
+
+def test_a_joint_test_is_the_adjusted_f():
+    row = sr.proportionality_test(SURVEY, *rossi("site", "region")).loc["all"]
+    assert_allclose(row["pvalue"], stats.f.sf(row["statistic"] * 12 / (9 * 20), 9, 12))
+
+
+def test_a_saturated_table_has_no_robust_errors():
+    X, deaths = sr.datasets.load_ghana_kenya(return_X_y=True)
+    model = sr.MultiplicativeHazard("age", "months", interactions=[("age", "country")])
+    with pytest.warns(UserWarning, match="is NaN.*saturated"):
+        model.set_params(cov_type="robust").fit(X, deaths)
+    assert model.summary()[["se", "p"]].isna().all(axis=None)
+    with pytest.warns(UserWarning, match="limits are NaN.*saturated"):
+        assert model.baseline_table()["upper"].isna().all()
+
+
+@pytest.mark.parametrize("kind", [sr.PiecewiseExpPH, sr.CoxPH, sr.DiscreteTimeHazard])
+@pytest.mark.parametrize("n_clusters", [2, 12])
+def test_an_arm_with_one_cluster_has_no_robust_error(kind, n_clusters):
+    X, y = rossi()
+    X = X[["age"]].assign(site=X.index % n_clusters, treated=(X.index % n_clusters == 0) * 1)
+    with pytest.warns(UserWarning, match="of 'treated' is NaN.*one cluster"):
+        model = kind(cutpoints=[*CUTS, 52], cluster="site").fit(X, y)
+    assert model.summary()["p"].isna().tolist() == [False, True]

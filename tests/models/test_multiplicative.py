@@ -7,7 +7,16 @@ from sklearn.model_selection import GridSearchCV, KFold
 
 import sksurvrate as sr
 from sksurvrate.datasets import load_colombia, load_ghana_kenya
-from tests.support import CUTS, WEIGHTS, R, assert_matches_r, assert_same_fit, piped, rossi
+from tests.support import (
+    CUTS,
+    WEIGHTS,
+    R,
+    assert_matches_r,
+    assert_same_fit,
+    overdispersed,
+    piped,
+    rossi,
+)
 
 GHANA, DEATHS = load_ghana_kenya(return_X_y=True)
 SOLVERS = ["newton", "ipf"]
@@ -26,6 +35,7 @@ def register():
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@overdispersed
 def test_table_2_of_ghilagaber_and_hedlin(solver):
     model = infant(solver=solver).fit(GHANA, DEATHS)
     assert_allclose(model.summary()[["coef", "se"]], [[-0.1772, 0.0254]], atol=5e-5)
@@ -70,6 +80,7 @@ def test_tables_7_2_to_7_4_of_rodriguez():
         {"strata": "town", "time_effects": {"sex": "linear"}, "cutpoints": [20, 40]},
     ],
 )
+@overdispersed
 def test_proportional_fitting_reaches_newtons_answer(options):
     newton, ipf = (
         sr.MultiplicativeHazard("age", "time", solver=s, **options).fit(*register())
@@ -123,6 +134,7 @@ def test_standardized_limits_of_a_saturated_model_are_those_of_direct_standardiz
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@overdispersed
 def test_follow_up_episodes_and_their_table_agree(solver):
     X, y = rossi()
     model = sr.MultiplicativeHazard(cutpoints=CUTS, solver=solver).fit(X, y)
@@ -228,3 +240,11 @@ def test_a_skipped_group_and_events_without_exposure_warn():
 def test_bad_tables_are_explained(X, y, options, message):
     with pytest.raises(ValueError, match=message):
         infant().set_params(**options).fit(X, y)
+
+
+def test_the_summary_of_an_overdispersed_table_warns_unless_errors_were_chosen():
+    table = sr.datasets.load_ghana_kenya(return_X_y=True)
+    with pytest.warns(UserWarning, match="overdispersed.*117 times.*cov_type="):
+        doubted = sr.MultiplicativeHazard("age", "months").fit(*table).summary()
+    chosen = sr.MultiplicativeHazard("age", "months", cov_type="model").fit(*table).summary()
+    assert doubted.equals(chosen)

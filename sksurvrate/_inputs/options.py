@@ -60,6 +60,8 @@ def as_list(value: Any) -> list[Any]:
 
 def plain(value: Any) -> Any:
     """Unwrap a numpy scalar, whose repr would clutter a message."""
+    if isinstance(value, tuple):
+        return tuple(map(plain, value))
     return value.item() if isinstance(value, np.generic) else value
 
 

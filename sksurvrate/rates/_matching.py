@@ -31,7 +31,9 @@ class Matching:
 def match_groups(groups: pd.Index, standard: pd.Index) -> Matching:
     if set(groups.names) == set(standard.names) and groups.nlevels > 1:
         standard = standard.reorder_levels(groups.names)
-    ours, theirs = (pd.Index([_label(value) for value in index]) for index in (groups, standard))
+    ours, theirs = (
+        pd.Index([group_label(value) for value in index]) for index in (groups, standard)
+    )
     if theirs.has_duplicates:
         raise ValueError(
             f"standard has more than one value for {listing(theirs[theirs.duplicated()])}."
@@ -55,7 +57,7 @@ def match_groups(groups: pd.Index, standard: pd.Index) -> Matching:
     return Matching(np.arange(len(ours)), ours.get_indexer(theirs))
 
 
-def _label(value: Any) -> str:
+def group_label(value: Any) -> str:
     return ", ".join(map(label_of, value)) if isinstance(value, tuple) else label_of(value)
 
 

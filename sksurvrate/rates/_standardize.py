@@ -17,8 +17,8 @@ from .._inputs.values import non_negative
 from .._numerics.arrays import Floats, first_true, group_sums, safe_ratio, scale
 from .._warnings import warn
 from ._grouping import read_by
-from ._limits import gamma_limits, poisson_limits
-from ._matching import Matching, match_groups
+from ._limits import gamma_limits, poisson_limits, ratio_limits
+from ._matching import Matching, group_label, match_groups
 from ._populations import standard_population
 
 
@@ -137,6 +137,7 @@ def indirect_standardize(
         The exposure that the result's ``rate`` is per. It does not rescale `standard`.
     level : float, default 0.95
         The confidence level of the exact Poisson limits, which take the standard as known.
+        Against `standard_group`, the other groups' limits allow for its noise too.
 
     Returns
     -------
@@ -167,10 +168,16 @@ def indirect_standardize(
             f"{expected.sum():.4g} events are expected and {observed.sum():g} observed. standard "
             f"must be rates per one unit of exposure, and yours seem to be per {per:g}."
         )
+    limits: Any = poisson_limits(observed, level)
+    if standard_group is not None:
+        # The expected count is as noisy as a Poisson count of this size.
+        size = safe_ratio(expected**2, safe_ratio(counts.time, their_time) ** 2 @ their_events)
+        own = np.array([group == standard_group for group in counts.groups])
+        limits = np.where(own, limits, ratio_limits(observed, size, level))
     unknown = np.where(observed > 0, np.inf, np.nan)
     smr, lower, upper = (
         np.where(expected > 0, safe_ratio(count, expected), unknown)
-        for count in (observed, *poisson_limits(observed, level))
+        for count in (observed, *limits)
     )
     crude = per * safe_ratio(rates @ their_time, their_time.sum())
     columns = {
@@ -214,7 +221,8 @@ class _Counts:
 
     def names(self, cells: Any) -> list[str]:
         return [
-            f"{self.ages[a]} of {self.groups[g]}" for g, a in zip(*np.nonzero(cells), strict=True)
+            f"{group_label(self.ages[a])} of {group_label(self.groups[g])}"
+            for g, a in zip(*np.nonzero(cells), strict=True)
         ]
 
     def check_exposed(self) -> None:
@@ -249,7 +257,7 @@ class _Counts:
             return rest.matched(standard)
         block, n = matching.table, matching.n_blocks
         events, time = (group_sums(cells.T, block, n).T for cells in (self.events, self.time))
-        ages = pd.Index([" and ".join(map(str, self.ages[block == b])) for b in range(n)])
+        ages = pd.Index([" and ".join(map(group_label, self.ages[block == b])) for b in range(n)])
         return _Counts(events, time, self.groups, ages), matching
 
 

@@ -141,3 +141,18 @@ def test_doubtful_results_warn():
 def test_what_does_not_fit_is_named(method, table, options, message):
     with pytest.raises(ValueError, match=message):
         method(table, **options)
+
+
+def test_a_ratio_to_a_group_allows_for_that_groups_noise():
+    table = pd.DataFrame({"g": ["A", "B"], "age": "all", "d": [10, 200], "t": [1000, 14000]})
+    options = {"events": "d", "exposure": "t", "over": "age", "by": "g", "standard_group": "A"}
+    share = np.array(stats.binomtest(200, 210).proportion_ci())
+    found = sr.indirect_standardize(table, **options).loc["B", ["lower", "upper"]]
+    assert_allclose(found, share / (1 - share) / 14)
+
+
+def test_cells_with_several_keys_are_named_plainly():
+    table = TOWNS.assign(year=1995).drop(index=1)
+    options = {"events": "deaths", "exposure": "pop", "by": "town", "standard_group": "a"}
+    with pytest.raises(ValueError, match=r"'65\+, 1995 of b'"):
+        sr.indirect_standardize(table, over=["age", "year"], **options)

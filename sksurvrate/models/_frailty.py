@@ -16,7 +16,7 @@ from .._inputs.options import check_choice, critical_value
 from .._inputs.suspicions import unlike_counts
 from .._numerics.arrays import Floats, safe_exp
 from .._numerics.chi_squared import chi_bar_pvalue
-from .._numerics.frailty.fitting import MAX_VARIANCE, FrailtyProblem
+from .._numerics.frailty.fitting import FrailtyProblem, runaway_levels
 from .._numerics.frailty.laws import LAWS
 from .._numerics.frailty.likelihood import Clustered
 from .._numerics.spells import Spells
@@ -176,11 +176,11 @@ class NestedFrailty(FrailtyPredictions):
 
     def _convergence_remedy(self) -> str:
         remedy = super()._convergence_remedy()
-        variances = self.frailty_variance_
-        if variances.max() > MAX_VARIANCE:
+        runaway = runaway_levels(self._frailty.law, self._variances)
+        if runaway.any():
             remedy = (
-                f"The variance of {variances.idxmax()!r} runs to infinity, so this distribution "
-                "does not suit the data. Try another, or PiecewiseExpPH(cluster=...)."
+                f"The variance of {self._levels[runaway.argmax()]!r} runs to infinity, so this "
+                "distribution does not suit the data. Try another, or PiecewiseExpPH(cluster=...)."
             )
         if self.truncated:
             remedy += (

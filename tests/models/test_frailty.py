@@ -260,3 +260,19 @@ def test_weak_levels_and_unfinished_fits_warn():
         nested().fit(X.assign(subcluster=X.index), Y)
     with pytest.warns(ConvergenceWarning):
         nested(solver="em", max_iter=1).fit(X, Y)
+
+
+def test_a_large_lognormal_variance_is_reached():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"g": np.repeat(np.arange(300), 4)})
+    y = sr.make_target(rng.exponential(size=1200) / np.exp(rng.normal(0, 4, 300))[X["g"]])
+    model = sr.NestedFrailty("g", distribution="lognormal", cutpoints=[]).fit(X, y)
+    assert_allclose(np.log1p(model.frailty_variance_), 16, rtol=0.2)
+
+
+def test_weights_of_a_million_give_the_spread_of_the_subclusters_own_rates():
+    X = pd.DataFrame({"g": np.repeat(np.arange(200), 300)})
+    rate = np.random.default_rng(0).gamma(2, 0.5, 200)
+    with pytest.warns(UserWarning, match="at least 1,000"):
+        model = sr.NestedFrailty("g", cutpoints=[]).fit(X, sr.make_target(1 / rate[X["g"]]), 1e6)
+    assert_allclose(model.frailty_variance_, 1 / stats.gamma.fit(rate, floc=0)[0], rtol=1e-4)

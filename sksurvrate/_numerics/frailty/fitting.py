@@ -15,15 +15,13 @@ from ..newton import Evaluation, Solution, Stopping, find_aliased, maximize
 from ..piecewise import fit_piecewise
 from ..profile import Fit
 from .em import em_cycle, extrapolated
-from .laws import Law
+from .laws import LAWS, Law
 from .likelihood import Clustered
 from .quadrature import Frailty
 
 # Variances are solved for as logs, and so never reach 0. Where the likelihood falls on leaving 0,
 # a search that gets down to this variance per event of a group is on its way there.
 _NEGLIGIBLE = 0.02
-# No variance of a real frailty is this large, so a search that passes it is on its way to infinity.
-MAX_VARIANCE = 1e4
 _START_VARIANCE = 0.5
 
 Abandon = Callable[[Floats], bool]
@@ -135,10 +133,10 @@ class FrailtyProblem:
             start[-2:][active] = np.log(self.start_variances[active])
 
         def abandon(point: Floats) -> bool:
-            return point[level - 2] < floor or _runs_away(point)
+            return point[level - 2] < floor or self._runs_away(point)
 
         found = (self._em if self.em else self._newton)(start, active, self.stopping, abandon)
-        found = replace(found, converged=found.converged and not _runs_away(found.point))
+        found = replace(found, converged=found.converged and not self._runs_away(found.point))
         if found.value > simpler.found.value:
             return _Candidate(found, active)
         # A search that ran out of iterations has not shown that 0 is best.
@@ -146,6 +144,9 @@ class FrailtyProblem:
         return replace(
             simpler, found=replace(simpler.found, converged=simpler.found.converged and settled)
         )
+
+    def _runs_away(self, point: Floats) -> bool:
+        return bool(runaway_levels(self.law, np.exp(point[-2:])).any())
 
     @cached_property
     def _size(self) -> float:
@@ -242,8 +243,8 @@ class FrailtyProblem:
         return information
 
 
-def _runs_away(point: Floats) -> bool:
-    return bool(point[-2:].max() > np.log(MAX_VARIANCE))
+def runaway_levels(law: Law, variances: Floats) -> Bools:
+    return variances > [law.max_variance, LAWS["gamma"].max_variance]
 
 
 def _order(length: int, swap_last_two: bool) -> Ints:

@@ -20,6 +20,8 @@ class Law(ABC):
 
     # Whether the density of u falls only exponentially on the left.
     long_left_tail = False
+    # No real frailty has so large a variance, so a search that passes it is going to infinity.
+    max_variance = 1e4
 
     @abstractmethod
     def log_density(self, u: Floats, variance: float) -> Floats: ...
@@ -97,6 +99,8 @@ def _gamma_constant(a: float) -> tuple[float, float, float]:
 
 class LogNormal(Law):
     """u is normal, with variance t = log(1 + variance) and mean -t / 2."""
+
+    max_variance = float(np.expm1(100))  # real data give a t of 10, which is a variance of 22,000
 
     def log_density(self, u: Floats, variance: float) -> Floats:
         t = np.log1p(variance)

@@ -14,6 +14,9 @@ from ..piecewise import event_log_hazard
 from ..spells import Spells
 from .quadrature import Families, Frailty, Posterior, posteriors
 
+# Sums over a subcluster's events go term by term up to here; a formula is good to 1e-11 from there.
+_SUMMED_EVENTS = 1000
+
 
 @dataclass(frozen=True)
 class Derivatives:
@@ -167,9 +170,25 @@ def log_integrals(families: Families, frailty: Frailty) -> Floats:
 def _rising(events: Floats, low: float) -> Floats:
     """Return sum_{k < events} log(1 + k low), and its two derivatives by log low."""
     counts = np.rint(events).astype(np.intp)
-    step = low * np.arange(counts.max())
+    step = low * np.arange(min(counts.max(), _SUMMED_EVENTS))
     terms = [np.log1p(step), step / (1 + step), step / (1 + step) ** 2]
-    return np.pad(np.cumsum(terms, axis=1), ((0, 0), (1, 0)))[:, counts]
+    sums = np.pad(np.cumsum(terms, axis=1), ((0, 0), (1, 0)))[:, np.minimum(counts, len(step))]
+    many = counts > _SUMMED_EVENTS
+    if low > 0 and many.any():
+        sums[:, many] += _summed_up_to(counts[many], low) - _summed_up_to(
+            np.array([len(step)]), low
+        )
+    return sums
+
+
+def _summed_up_to(count: Ints, low: float) -> Floats:
+    """Return the sums of `_rising`, less constants, by the Euler-Maclaurin formula."""
+    x = low * count
+    log, share = np.log1p(x), x / (1 + x)
+    integral = np.array([(1 + x) * log - x, x - log, log - share]) / low
+    term = np.array([log, share, share / (1 + x)])
+    slope = low * np.array([1 / (1 + x), 1 / (1 + x) ** 2, (1 - x) / (1 + x) ** 3])
+    return integral - term / 2 + slope / 12
 
 
 class _Block:

@@ -26,7 +26,7 @@ from .._inputs.options import check_count, generator, listing
 from .._inputs.rows import take_rows
 from .._inputs.target import is_survival_target, read_weights
 from .._inputs.values import numbers
-from .._numerics.arrays import Floats, Ints, expand_ranges
+from .._numerics.arrays import Floats, Ints, expand_ranges, safe_ratio
 from .._parallel import run_tasks
 from .._warnings import hushed, warn
 from ._contract import FitStatus
@@ -68,7 +68,8 @@ def bootstrap(
         Takes a fitted model and returns a number, array or pandas object. By default: the
         coefficients and any frailty variances, or the baseline rates if there are neither.
     sample_weight : array-like of shape (n,), optional
-        Sampling weights, which go with their rows.
+        Read as the model's errors read them. Under model-based errors, whole weights are numbers
+        of rows (or of `groups`), which are drawn one by one. Sampling weights go with their rows.
     n_jobs : int, optional
         The number of joblib workers.
     random_state : int, RandomState or Generator, optional
@@ -108,7 +109,7 @@ def bootstrap(
         verbose=verbose,
         label="bootstrap",
     )
-    return _collect(replicator.estimate, outcomes)
+    return _collect(replicator.estimate, outcomes, replicator.df)
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,8 @@ class _Replicator:
     statistic: Callable[[Any], Any] | None
     estimate: pd.Series
     status: FitStatus
+    counted: bool
+    df: float
 
     @classmethod
     def plan(
@@ -150,10 +153,31 @@ class _Replicator:
                 with hushed():
                     reweighter = final._reweighter(X, y, weight, errors=statistic is not None)
         weight = None if weight is None else read_weights(weight, len(y))
+        counted = weight is not None and (weight != 1).any() and final._reads_as_counts(weight)
+        if counted and units is not None and cluster is None and strata is None:
+            units = units.counted(weight)
+        df = np.inf
+        if (
+            units is not None
+            and any(v is not None for v in (groups, cluster, strata))
+            and units.copies is None
+        ):
+            df = len(units.stratum) - units.stratum[-1] - 1
         estimate, status = _measure(full, statistic), final._status()
         template = replica_of(full)
         return cls(
-            template, X, y, weight, units, relabelling, reweighter, statistic, estimate, status
+            template,
+            X,
+            y,
+            weight,
+            units,
+            relabelling,
+            reweighter,
+            statistic,
+            estimate,
+            status,
+            counted,
+            df,
         )
 
     def __call__(self, seed: np.random.SeedSequence) -> _Outcome:
@@ -168,7 +192,8 @@ class _Replicator:
 
     def _refit(self, rng: np.random.Generator) -> Any:
         if self.units is None:
-            counts = rng.poisson(numbers(self.y, "y"))
+            copies = self.weight if self.counted and self.weight is not None else np.ones(1)
+            counts = safe_ratio(rng.poisson(numbers(self.y, "y") * copies), copies)
             return fit_weighted(clone(self.template), self.X, counts, self.weight)
         counts, factor = self.units.draw(rng)
         if self.reweighter is not None:
@@ -234,7 +259,7 @@ def warn_if_other_data(model: Any, full: Any) -> None:
         )
 
 
-def _collect(estimate: pd.Series, outcomes: list[_Outcome]) -> BootstrapResult:
+def _collect(estimate: pd.Series, outcomes: list[_Outcome], df: float) -> BootstrapResult:
     kept = {k: outcome.values for k, outcome in enumerate(outcomes) if outcome.values is not None}
     failures = Counter(outcome.failure for outcome in outcomes if outcome.values is None)
     if failures:
@@ -251,4 +276,4 @@ def _collect(estimate: pd.Series, outcomes: list[_Outcome]) -> BootstrapResult:
             "are sound, but a statistic of that coefficient is not."
         )
     replicates = pd.DataFrame(list(kept.values()), list(kept), estimate.index, dtype=float)
-    return BootstrapResult(estimate, replicates.rename_axis("replicate"), failures.total())
+    return BootstrapResult(estimate, replicates.rename_axis("replicate"), failures.total(), df)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,20 @@ from .._inputs.follow_up import lonely_stratum
 from .._inputs.frames import as_frame, as_series
 from .._inputs.rows import ids_by_row
 from .._inputs.values import id_codes, nest
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Floats, Ints, safe_ratio
 
 
 @dataclass(frozen=True)
 class Units:
-    """The sampling unit of each row of y, and the design stratum of each unit, ascending."""
+    """The sampling unit of each row of y, and the design stratum of each unit, ascending.
+
+    `copies` is how many like units each stands for, if weights are counts.
+    """
 
     unit: Ints
     stratum: Ints
     stratified: bool
+    copies: Floats | None = None
 
     @classmethod
     def read(
@@ -40,6 +44,12 @@ class Units:
             raise ValueError(refusal)
         return cls(unit, stratum, strata is not None)
 
+    def counted(self, weight: Floats) -> Units:
+        """Read weights as numbers of units, unless they differ within one."""
+        copies = np.zeros(len(self.stratum))
+        copies[self.unit] = weight
+        return replace(self, copies=copies) if (copies[self.unit] == weight).all() else self
+
     def draw(self, rng: np.random.Generator) -> tuple[Ints, Floats | None]:
         """Return how often each row is drawn, and any factor on its weight.
 
@@ -47,6 +57,10 @@ class Units:
         usual design of two a stratum. So under design strata we draw G - 1 and scale the weights
         back up (Rao and Wu's bootstrap).
         """
+        if self.copies is not None:
+            total = self.copies.sum()
+            drawn = rng.multinomial(max(round(total), 1), self.copies / total)
+            return (drawn > 0)[self.unit] * 1, safe_ratio(drawn, self.copies)[self.unit]
         sizes = np.bincount(self.stratum)
         if not self.stratified:
             drawn = rng.integers(sizes[0], size=sizes[0])

@@ -1,5 +1,6 @@
 """What a bootstrap returns."""
 
+import math
 from dataclasses import dataclass
 
 import pandas as pd
@@ -19,11 +20,14 @@ class BootstrapResult:
         A row for each replicate that succeeded, and a column for each term.
     n_failed : int
         The number of replicates that did not.
+    df : float
+        The degrees of freedom of "normal" limits: clusters less design strata, or inf for rows.
     """
 
     estimate: pd.Series
     replicates: pd.DataFrame
     n_failed: int
+    df: float = math.inf
 
     @property
     def standard_error(self) -> pd.Series:
@@ -53,6 +57,6 @@ class BootstrapResult:
         if method == "basic":
             lower, upper = 2 * estimate - upper, 2 * estimate - lower
         elif method == "normal":
-            margin = critical_value(level) * self.standard_error.to_numpy()
+            margin = critical_value(level, self.df) * self.standard_error.to_numpy()
             lower, upper = estimate - margin, estimate + margin
         return pd.DataFrame({"lower": lower, "upper": upper}, self.estimate.index)

@@ -309,6 +309,9 @@ class CompetingRisks(CausePredictions):
     def _clusters_shape_estimates(self) -> bool:
         return any(final._clusters_shape_estimates for final in self._finals())
 
+    def _reads_as_counts(self, weight: Floats) -> bool:
+        return all(final._reads_as_counts(weight) for final in self._finals())
+
     def _replica(self) -> CompetingRisks:
         replicas = {cause: replica_of(fitted) for cause, fitted in self.estimators_.items()}
         present = [cause for cause in replicas if cause not in self._absent]

@@ -92,6 +92,9 @@ class LinearModel(HazardModel):
                 "are counts, set cov_type='model'."
             )
 
+    def _reads_as_counts(self, weight: Floats) -> bool:
+        return self.cov_type == "model" or (not self._robust and not unlike_counts(weight))
+
     def _training_rows(self, X: Any, frame: pd.DataFrame, y: Any, sample_weight: Any) -> Any:
         return read_follow_up(X, frame, y, sample_weight)
 

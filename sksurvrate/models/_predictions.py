@@ -15,6 +15,7 @@ from .._estimator import TableEstimator
 from .._inputs.limits import check_prediction
 from .._inputs.options import check_number
 from .._inputs.paths import read_given, read_times
+from .._inputs.suspicions import unlike_counts
 from .._numerics.arrays import Floats, chunks
 from .._numerics.curves import Curves
 from .._numerics.grid import TOLERANCE
@@ -275,6 +276,9 @@ class CurveModel(TableEstimator):
         BootstrapResult
         """
         return bootstrap(self, X, y, **options)
+
+    def _reads_as_counts(self, weight: Floats) -> bool:
+        return not unlike_counts(weight)
 
     def _has_limits(self, **options: Any) -> bool:
         """Whether `survival_table` has errors for predictions with these options."""

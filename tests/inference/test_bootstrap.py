@@ -171,3 +171,25 @@ def test_a_replicate_without_the_earliest_entry_keeps_its_terms(route, columns, 
 def test_cox_without_covariates_asks_for_a_statistic():
     with pytest.raises(TypeError, match="Give a statistic"):
         sr.CoxPH().bootstrap(nobody(432), rossi()[1], **FEW)
+
+
+@pytest.mark.parametrize("route", [clone, piped])
+@pytest.mark.parametrize(
+    "model", [sr.PiecewiseExpPH([]), sr.CoxPH("breslow"), sr.CompetingRisks(cutpoints=[])], ids=repr
+)
+def test_frequency_weights_are_drawn_as_counts(model, route):
+    X, y = (
+        pd.DataFrame({"x": [0] * 4 + [1] * 4}),
+        sr.make_target([1, 2, 3, 3] * 2, [1, 1, 1, 0] * 2),
+    )
+    weight = np.array([30, 20, 10, 90, 50, 30, 20, 60])
+    found = sr.bootstrap(route(model), X, y, sample_weight=weight, n_resamples=80, random_state=0)
+    expected = clone(model).fit(X, y, weight).summary()["se"]
+    assert_allclose(found.standard_error, expected, rtol=0.25)
+
+
+def test_a_weighted_cell_is_that_many_cells():
+    X, deaths = sr.datasets.load_ghana_kenya(return_X_y=True)
+    model, weight = sr.MultiplicativeHazard("age", "months", cov_type="model"), np.full(8, 9)
+    found = sr.bootstrap(model, X, deaths, sample_weight=weight, n_resamples=80, random_state=0)
+    assert_allclose(found.standard_error, model.fit(X, deaths, weight).summary()["se"], rtol=0.25)

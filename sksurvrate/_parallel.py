@@ -8,7 +8,7 @@ from typing import Any
 from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
-from threadpoolctl import ThreadpoolController  # installed with scikit-learn
+from threadpoolctl import ThreadpoolController
 
 # Several batches a worker even out their loads and move the progress bar, while the data are sent
 # once a batch instead of once a task.

@@ -82,4 +82,4 @@ def test_extras_load_only_when_used():
 def test_the_oldest_versions_tested_are_those_declared():
     declared = re.findall(r'"([\w-]+)(?:\[.*\])?>=([\d.]+)"', (ROOT / "pyproject.toml").read_text())
     pinned = re.findall(r"([\w-]+)==([\d.]+)\.0\n", (ROOT / ".ci/oldest.txt").read_text())
-    assert {pair for pair in declared if pair[0] != "setuptools"} == set(pinned)
+    assert {pair for pair in declared if pair[0] != "hatchling"} == set(pinned)

@@ -19,7 +19,7 @@ from .coding import Coding, Variable, is_factor
 from .cuts import EventTimes
 from .episodes import RESERVED
 from .follow_up import FollowUp, read_follow_up
-from .frames import as_frame, is_dask
+from .frames import as_frame, check_aligned, is_dask
 from .layout import Layout, count_strata
 from .limits import MAX_PARAMETERS
 from .options import listing
@@ -45,9 +45,10 @@ class _Census:
 
 @dataclass(frozen=True)
 class Partitions:
-    """Delayed (X, y, sample_weight) triples."""
+    """Delayed (X, y, sample_weight) triples, and the columns of X that are categorical."""
 
-    parts: list[tuple[Any, Any, Any]]
+    parts: list[Any]
+    categorical: list[str]
 
     @classmethod
     def read(cls, X: Any, y: Any, sample_weight: Any) -> Partitions:
@@ -73,14 +74,27 @@ class Partitions:
                 f"Episodes and offsets ({listing(reserved)}) are not available with Dask. Give the "
                 "unsplit rows, with cutpoints=."
             )
-        weights = [None] * X.npartitions if sample_weight is None else sample_weight.to_delayed()
-        return cls(list(zip(X.to_delayed(), y.to_delayed(), weights, strict=True)))
+        from dask import delayed
+        from dask.dataframe import map_partitions
+
+        # Dask plans each collection apart, and may shuffle or regroup the rows of each differently.
+        meta = _joined(*(data._meta for data in given.values()))
+        whole = map_partitions(
+            _joined, *given.values(), meta=meta, align_dataframes=False, enforce_metadata=False
+        )
+        parted = partial(_parted, list(X.columns), list(y.columns))
+        categorical = [name for name, dtype in X.dtypes.items() if dtype == "category"]
+        return cls([delayed(parted)(part) for part in whole.to_delayed()], categorical)
+
+    def with_categories(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Restore the categoricals that were lost in joining partitions with different levels."""
+        return frame.astype({name: "category" for name in self.categorical if name in frame})
 
     def lazy(self, function: Callable[[FollowUp], Any], *, weighted: bool = True) -> list[Any]:
         """Delay a function of each partition's rows; it gives None where there are none."""
         from dask import delayed
 
-        return [delayed(partial(_apply, function, weighted), pure=False)(*p) for p in self.parts]
+        return [delayed(partial(_apply, function, weighted), pure=False)(p) for p in self.parts]
 
     def map(self, function: Callable[[FollowUp], Any]) -> list[Any]:
         _ = self.census
@@ -90,7 +104,7 @@ class Partitions:
     def census(self) -> list[_Census]:
         from dask import delayed
 
-        census = _compute([delayed(_take_census, pure=False)(*part) for part in self.parts])
+        census = _compute([delayed(_take_census, pure=False)(part) for part in self.parts])
         if not census:
             raise ValueError("X has no rows with positive weight.")
         causes = frozenset().union(*(part.causes for part in census))
@@ -141,13 +155,14 @@ class Partitions:
         }
         # Three times over, lest a factor that has a level to a row be taken for an id.
         n_rows = 3 * max(map(len, columns.values()), default=1)
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {
                 name: values.iloc[np.arange(n_rows) % len(values)].reset_index(drop=True)
                 for name, values in columns.items()
             },
             index=range(n_rows),
         )
+        return self.with_categories(frame)
 
     def centre(self, coding: Coding) -> Floats:
         return np.mean(self.map(partial(_centre, coding)), axis=0)
@@ -244,11 +259,31 @@ def _ranked(below: Callable[[Floats, Any], Ints], end: float, ranks: Ints) -> Fl
 # The functions below run where the partitions are.
 
 
+def _joined(*parts: Any) -> pd.DataFrame:
+    named = dict(zip(("X", "y", "sample_weight"), parts, strict=False))
+    check_aligned(**named)
+    for name, part in named.items():
+        if len(part) != len(parts[0]):
+            raise ValueError(
+                f"A partition of X has {len(parts[0]):,} rows but that of {name} has "
+                f"{len(part):,}. Take them from one Dask DataFrame."
+            )
+    whole = pd.concat([part.set_axis(parts[0].index) for part in parts], axis=1, ignore_index=True)
+    return whole.rename(columns=str)
+
+
+def _parted(names: list[Any], fields: list[Any], whole: pd.DataFrame) -> tuple[Any, Any, Any]:
+    p, q = len(names), len(names) + len(fields)
+    X, y = whole.iloc[:, :p].set_axis(names, axis=1), whole.iloc[:, p:q].set_axis(fields, axis=1)
+    return X, y, whole.iloc[:, q] if whole.shape[1] > q else None
+
+
 def _unless_none(function: Callable[[Any], Any], part: Any) -> Any:
     return None if part is None else function(part)
 
 
-def _apply(function: Callable[[FollowUp], Any], weighted: bool, X: Any, y: Any, weight: Any) -> Any:
+def _apply(function: Callable[[FollowUp], Any], weighted: bool, part: Any) -> Any:
+    X, y, weight = part
     if len(X) == 0 and len(y) == 0:
         return None
     rows = read_follow_up(X, as_frame(X), y, weight)
@@ -257,16 +292,16 @@ def _apply(function: Callable[[FollowUp], Any], weighted: bool, X: Any, y: Any, 
     return function(rows.weighted()) if rows.weight.any() else None
 
 
-def _take_census(X: Any, y: Any, weight: Any) -> _Census | None:
+def _take_census(part: Any) -> _Census | None:
     def count(rows: FollowUp) -> _Census:
         odd = rows.weight[[rows.weight.argmin(), (rows.weight % 1).argmax()]]
         with hushed() as doubts:
             warn_of_stray_columns(rows.frame, rows.frame.columns, rows.outcomes())
         return _Census(
-            rows.span(), rows.fingerprint(), frozenset(read_target(y).present), odd, doubts
+            rows.span(), rows.fingerprint(), frozenset(read_target(part[1]).present), odd, doubts
         )
 
-    return _apply(count, True, X, y, weight)
+    return _apply(count, True, part)
 
 
 def _local_event_times(rows: FollowUp) -> EventTimes:

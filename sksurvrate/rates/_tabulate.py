@@ -75,7 +75,7 @@ def tabulate_rates(
     if is_dask(X):
         partitions = Partitions.read(X, y, sample_weight)
         scheme = partitions.scheme(cutpoints, strategy, closed)
-        cells = _combine(partitions.map(partial(_tabulate, scheme=scheme)))
+        cells = _combine(partitions, partitions.map(partial(_tabulate, scheme=scheme)))
         weight = partitions.weight
     else:
         rows = read_follow_up(X, as_frame(X), y, sample_weight)
@@ -108,9 +108,10 @@ def _tabulate(rows: FollowUp, scheme: Scheme) -> Cells:
     return tabulate(rows if varies else replace(rows, rate=None), scheme, list(rows.frame.columns))
 
 
-def _combine(tables: list[Cells]) -> Cells:
+def _combine(partitions: Partitions, tables: list[Cells]) -> Cells:
     """Add up the tables of partitions."""
     frame = pd.concat([cells.frame for cells in tables], ignore_index=True)
+    frame = partitions.with_categories(frame)
     start = np.concatenate([cells.start for cells in tables])
     for name, column in frame.items():
         check_groupable(column, name)

@@ -11,7 +11,7 @@ model = sr.MultiplicativeHazard("age", "months", **options).fit(X, deaths)
 
 # Table 2 measures age from the oldest group, which is the same model with age as a factor.
 as_in_paper = sr.MultiplicativeHazard(
-    exposure="months", reference={"country": "Kenya", "age": "6-11"}
+    exposure="months", reference={"country": "Kenya", "age": "6-11"}, cov_type="model"
 )
 table = as_in_paper.fit(X, deaths).summary()[["coef", "se"]]
 table["paper"] = [-0.7768, -0.2342, 0.8071, -0.1772]

@@ -3,17 +3,22 @@
 from collections.abc import Callable
 from typing import Any
 
-from sklearn import get_config
+from sklearn import config_context, get_config
 from sklearn.base import clone
+from sklearn.feature_selection import SelectorMixin
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from ._inputs.alignment import check_per_row
 from ._inputs.options import is_integer
 
 
 def is_search(model: Any) -> bool:
-    return hasattr(model, "cv") and hasattr(model, "estimator")
+    searches = hasattr(model, "cv") and hasattr(model, "estimator")
+    return searches and not isinstance(model, SelectorMixin | FrozenEstimator)
 
 
 def chain(model: Any, *, fitted: bool = True) -> list[Any]:
@@ -24,6 +29,8 @@ def chain(model: Any, *, fitted: bool = True) -> list[Any]:
     if isinstance(model, Pipeline):
         steps = [step for _, step in model.steps if step not in (None, "passthrough")]
         return [part for step in steps for part in chain(step, fitted=fitted)]
+    if isinstance(model, FrozenEstimator):
+        return chain(model.estimator)
     if not is_search(model):
         return [model]
     if not fitted:
@@ -38,9 +45,24 @@ def final_estimator(model: Any) -> Any:
     return chain(model)[-1]
 
 
-def unwrap(model: Any, X: Any) -> tuple[Any, Any]:
-    """Return a fitted model's final estimator, and X as that receives it."""
+def refuse_frozen(model: Any) -> None:
+    """Refuse a model that is to be refitted and would not change."""
+    while isinstance(model, Pipeline) or is_search(model):
+        model = model.steps[-1][1] if isinstance(model, Pipeline) else model.estimator
+    if isinstance(model, FrozenEstimator):
+        raise TypeError(
+            "This refits the model, which a FrozenEstimator ignores. Pass its .estimator."
+        )
+
+
+def unwrap(model: Any, X: Any, **per_row: Any) -> tuple[Any, Any]:
+    """Return a fitted model's final estimator, and X as that receives it.
+
+    Steps may lose X's index, so what goes with its rows is checked against it first.
+    """
     *transformers, final = chain(model)
+    if transformers:
+        check_per_row(X, **per_row)
     for transformer in transformers:
         X = transformer.transform(X)
     return final, X
@@ -58,7 +80,7 @@ def replica_of(fitted: Any) -> Any:
     """Return an unfitted copy that keeps the fitted cuts and starts from the estimates."""
     if isinstance(fitted, Pipeline):
         return clone(fitted).set_params(steps=[(name, replica_of(s)) for name, s in fitted.steps])
-    return fitted._replica() if hasattr(fitted, "_replica") else clone(fitted, safe=False)
+    return fitted._replica() if hasattr(type(fitted), "_replica") else clone(fitted, safe=False)
 
 
 def cut_owner(model: Any) -> Any:
@@ -68,7 +90,7 @@ def cut_owner(model: Any) -> Any:
 
 
 def call_final(model: Any, method: str, X: Any, *args: Any, **options: Any) -> Any:
-    final, X = unwrap(model, X)
+    final, X = unwrap(model, X, **options)
     if not hasattr(final, method):
         raise TypeError(f"The final estimator, {type(final).__name__}, has no {method}.")
     return getattr(final, method)(X, *args, **options)
@@ -76,7 +98,7 @@ def call_final(model: Any, method: str, X: Any, *args: Any, **options: Any) -> A
 
 def weight_parameter(model: Any) -> str:
     """Name the argument of `fit` that carries weights to the final estimator."""
-    if get_config()["enable_metadata_routing"] or hasattr(model, "max_cutpoints"):
+    if hasattr(model, "max_cutpoints"):
         return "sample_weight"
     if isinstance(model, Pipeline):
         name, last = model.steps[-1]
@@ -99,9 +121,16 @@ def splits_by_group(cv: Any) -> bool:
 
 
 def fit_weighted(model: Any, X: Any, y: Any, sample_weight: Any, **params: Any) -> Any:
-    if sample_weight is not None:
-        params[weight_parameter(model)] = sample_weight
-    return model.fit(X, y, **params)
+    if sample_weight is None:
+        return model.fit(X, y, **params)
+    if isinstance(model, Pipeline):
+        check_per_row(X, y=y, sample_weight=sample_weight)
+    routing = get_routing_for_object(model) if get_config()["enable_metadata_routing"] else None
+    if routing is not None and routing.consumes("fit", ["sample_weight"]):
+        return model.fit(X, y, sample_weight=sample_weight, **params)
+    # No step has asked for weights that must be used, so they go to the last one by name.
+    with config_context(enable_metadata_routing=False):
+        return model.fit(X, y, **params, **{weight_parameter(model): sample_weight})
 
 
 def forward(name: str, *, takes_x: bool = True) -> Callable[..., Any]:

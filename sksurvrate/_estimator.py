@@ -11,11 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._inputs.episodes import RESERVED
 from ._inputs.frames import as_frame, default_names, has_names
-from ._storage import dump_state, load_state
-from ._warnings import warn
+from ._storage import Saved
+from ._warnings import called_from, warn
 
 
-class TableEstimator(BaseEstimator):
+class TableEstimator(Saved, BaseEstimator):
     """An estimator that reads X as a table of named columns."""
 
     def _fit_frame(self, X: Any) -> pd.DataFrame:
@@ -23,7 +23,7 @@ class TableEstimator(BaseEstimator):
         for name in [name for name in vars(self) if name.endswith("_") and name[:2] != "__"]:
             delattr(self, name)
         frame = as_frame(X)
-        self.n_features_in_ = frame.shape[1]
+        self.n_features_in_, self._columns = frame.shape[1], list(frame.columns)
         if has_names(X):
             self.feature_names_in_ = np.array(frame.columns, dtype=object)
         return frame
@@ -35,15 +35,23 @@ class TableEstimator(BaseEstimator):
 
     @property
     def _input_names(self) -> list[str]:
-        return list(getattr(self, "feature_names_in_", default_names(self.n_features_in_)))
+        names = getattr(self, "feature_names_in_", None)
+        # SHAP sets that attribute to None on its copy of a model, and then passes arrays.
+        return list(
+            names
+            if names is not None
+            else getattr(self, "_columns", None) or default_names(self.n_features_in_)
+        )
 
     def _frame(self, X: Any, optional: Collection[str] = ()) -> pd.DataFrame:
         """View new X as a DataFrame with the training names. An array may lack the `optional`."""
         check_is_fitted(self)
-        frame = as_frame(X)
+        frame = as_frame(X, allow_empty=True)
+        if len(frame) == 2 and called_from("dask.dataframe", "emulate"):
+            frame = frame[:0]  # map_partitions makes up two rows, only to learn the result's type
         names = [name for name in self._input_names if name not in RESERVED]
         needed = [name for name in names if name not in optional]
-        named = hasattr(self, "feature_names_in_")
+        named = getattr(self, "feature_names_in_", None) is not None
         if not needed and frame.shape[1] != len(names):
             return frame
         if has_names(X) and (named or frame.columns.isin([*needed, *RESERVED]).any()):
@@ -66,9 +74,3 @@ class TableEstimator(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        return dump_state(self.__dict__, self.get_params(deep=False))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(load_state(state))

@@ -5,7 +5,8 @@ class but its own. To rename or reshape one, raise `FORMAT` and convert older st
 `load_state`; tests/saved holds models that must keep loading.
 """
 
-from collections.abc import Collection
+import inspect
+from collections.abc import Collection, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -37,18 +38,37 @@ _TYPES: dict[str, type] = {
 _NAMES = {kind: name for name, kind in _TYPES.items()}
 
 
+class Saved:
+    """An estimator whose pickle has the format number, and outlives added parameters."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dump_state(vars(self), _parameters(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        defaults = {k: p.default for k, p in _parameters(self).items() if p.default is not p.empty}
+        vars(self).update(defaults | load_state(state))
+
+
+def _parameters(estimator: Any) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(type(estimator)).parameters
+
+
 def dump_state(attributes: dict[str, Any], parameters: Collection[str]) -> dict[str, Any]:
     state = {k: v if k in parameters else _dump(v) for k, v in attributes.items()}
     return state | {_FORMAT_KEY: FORMAT}
 
 
 def load_state(state: dict[str, Any]) -> dict[str, Any]:
-    if state[_FORMAT_KEY] > FORMAT:
+    if state.get(_FORMAT_KEY, 1) > FORMAT:
         raise ValueError(
             f"This model was saved in format {state[_FORMAT_KEY]}, and this release of sksurvrate "
             f"reads up to {FORMAT}. Upgrade sksurvrate."
         )
-    return {name: _load(value) for name, value in state.items() if name != _FORMAT_KEY}
+    return {
+        name: _load(value)
+        for name, value in state.items()
+        if name not in (_FORMAT_KEY, "_sklearn_version")
+    }
 
 
 def _dump(value: Any) -> Any:

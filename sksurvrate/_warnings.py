@@ -25,6 +25,20 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def called_from(package: str, function: str = "", depth: int = 20) -> bool:
+    """Whether one of the `depth` nearest callers is in a package, which may offer no other sign."""
+    frame: FrameType | None = sys._getframe(1)
+    for _ in range(depth):
+        if frame is None:
+            break
+        if frame.f_globals.get("__name__", "").startswith(
+            package
+        ) and frame.f_code.co_name.startswith(function):
+            return True
+        frame = frame.f_back
+    return False
+
+
 @contextmanager
 def hushed() -> Iterator[Caught]:
     """Hold back this thread's warnings, around inner fits that the caller reports on itself."""

@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from ._compose import SurvivalMethods, call_final
 from ._numerics.arrays import Floats
+from ._storage import Saved
 from .inference import BootstrapResult, bootstrap
 
 __all__ = [
@@ -21,7 +22,7 @@ __all__ = [
 ]
 
 
-class SurvivalPipeline(SurvivalMethods, Pipeline):
+class SurvivalPipeline(SurvivalMethods, Saved, Pipeline):
     """A scikit-learn Pipeline that also forwards the final estimator's survival methods.
 
     Each ``predict_*`` method and table of the last step is available under the same name, and

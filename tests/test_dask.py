@@ -147,3 +147,37 @@ def test_doubts_about_the_input_reach_the_client(client):
         sr.PiecewiseExpPH([2]).fit(data[["x0"]], data[TARGET], data["weight"])
     with pytest.warns(UserWarning, match="same as the duration"):
         sr.PiecewiseExpPH([]).fit(data[["duration"]], data[TARGET])
+
+
+@pytest.mark.parametrize("step", ["merge", "set_index", "sort", "filter"])
+def test_rows_stay_paired_whatever_dask_did_to_them(tmp_path, step):
+    data = DATA.assign(key=np.arange(900) * 7 % 20, weight=1 + DATA.index % 3)
+    dd.from_pandas(data.assign(**dict.fromkeys("abcdefghij", 0.0)), npartitions=4).to_parquet(
+        tmp_path
+    )
+    lazy, keys = dd.read_parquet(tmp_path), pd.DataFrame({"key": range(20), "other": 0})
+    lazy = {
+        "merge": lambda: lazy.merge(dd.from_pandas(keys, npartitions=4), on="key"),
+        "set_index": lambda: lazy.set_index("key"),
+        "sort": lambda: lazy.sort_values("key"),
+        "filter": lambda: lazy[lazy["key"] >= 0],
+    }[step]()
+    assert_same_fit(
+        *(sr.PiecewiseExpPH([2]).fit(d[["x0"]], d[TARGET], d["weight"]) for d in (lazy, data))
+    )
+
+
+def test_unknown_categories_are_a_factor():
+    data = dd.from_pandas(DATA.assign(site=DATA.index // 300), npartitions=3).astype(
+        {"site": "category"}
+    )
+    model = sr.PiecewiseExpPH([2]).fit(data[["site"]], data[TARGET])
+    assert model.coef_names_.tolist() == ["site[1]", "site[2]"]
+    assert sr.tabulate_rates(data[["site"]], data[TARGET], [])["site"].dtype == "category"
+
+
+def test_map_partitions_predicts():
+    model = sr.PiecewiseExpPH([2]).fit(DATA[COVARIATES], DATA[TARGET])
+    assert_allclose(partitioned().map_partitions(model.predict).compute(), model.predict(DATA))
+    with pytest.raises(ValueError, match="unseen level"):
+        partitioned().assign(wing="south").map_partitions(model.predict).compute(scheduler="sync")

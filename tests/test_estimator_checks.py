@@ -76,6 +76,8 @@ ESTIMATORS = [
 
 def expected_failures(estimator):
     failures = {"check_estimators_empty_data_messages": "X without columns is a valid model"}
+    if isinstance(estimator, NumericTarget):
+        failures["check_supervised_y_2d"] = "the subclass above, not the estimator, reads this y"
     if isinstance(estimator, Frailty):
         failures["check_fit2d_1sample"] = "one row is refused, but as a single cluster"
     if isinstance(estimator, Splitter | Offset):

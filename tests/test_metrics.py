@@ -5,20 +5,25 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from sklearn.model_selection import cross_validate
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 
 import sksurvrate as sr
 from sksurvrate import metrics
 from sksurvrate.datasets import load_mgus2, make_competing_risks, make_survival
-from tests.support import ROOT, follow_up, piped
+from tests.support import ROOT, WEIGHTS, R, follow_up, piped, rossi
 
 SKSURV = json.loads((ROOT / "tests/reference/sksurv.json").read_text())
 
 
-def test_matches_scikit_survival():
+def test_matches_riskregression_and_without_ties_scikit_survival():
     data = load_mgus2().frame
-    y, times = sr.make_target(data["futime"], data["death"]), np.array([12, 60.5, 120, 240])
+    times = np.array([12, 60.5, 120, 240])
     survival = np.exp(-np.outer(np.exp(0.06 * (data["age"] - 70)), times / 130))
+    tied = sr.make_target(data["futime"], data["death"])
+    assert_allclose(metrics.brier_score(tied, survival, times), R["brier"])
+    y = sr.make_target(data["futime"] + 0.25 * (data["death"] == 0), data["death"])
     assert_allclose(metrics.concordance_index(y, data["age"]), SKSURV["concordance"])
     assert_allclose(metrics.brier_score(y, survival, times), SKSURV["brier"])
     assert_allclose(
@@ -82,8 +87,8 @@ def test_scikit_survivals_wrappers_accept_our_estimators(model):
 
 def test_what_cannot_be_scored_is_explained():
     y, half = sr.make_target([1, 2], [1, 0]), np.full((2, 1), 0.5)
-    with pytest.raises(ValueError, match="Nobody is followed beyond time 2"):
-        metrics.brier_score(y, half, [2])
+    with pytest.raises(ValueError, match="Nobody is followed up to time 3"):
+        metrics.brier_score(y, half, [3])
     with pytest.raises(ValueError, match="delayed entry"):
         metrics.brier_score(sr.make_target([1, 2], entry=[0, 1]), half, [1])
     with pytest.raises(ValueError, match="probabilities"):
@@ -92,3 +97,48 @@ def test_what_cannot_be_scored_is_explained():
         metrics.concordance_index(sr.make_target([1, 2], [0, 1]), [1, 2])
     with pytest.raises(ValueError, match="several causes"):
         metrics.concordance_index(sr.make_target([1, 2], [1, 2]), [1, 2])
+
+
+def test_ties_and_the_end_of_a_fixed_follow_up():
+    y = sr.make_target([0.3, 0.3, 0.1 + 0.2, 2, 2], [0, 0, 1, 1, 0])
+    assert_allclose(metrics.brier_score(y, np.full((5, 2), 0.5), [0.3, 2]), 0.25)
+    y = sr.make_target([1, 3, 5, 5], [1, 1, 0, 0])
+    assert_allclose(metrics.brier_score(y, [0.2, 0.4, 0.7, 0.9], [5]), 0.075)
+    y = sr.make_target([0.3, 0.1 + 0.2, 0.3, 0.5, 0.6], [0, 1, 1, 1, 0])
+    assert_allclose(metrics.concordance_index(y, [1, 5, 4, 2, 3]), 6 / 7)
+
+
+@pytest.mark.parametrize("route", [clone, piped])
+def test_the_concordance_scorer_keeps_to_strata_and_follows_time_effects(route):
+    X, y = rossi("wing")
+    model = route(sr.CoxPH(cutpoints=[26], strata="wing", time_effects=["fin"])).fit(X, y)
+    assert_allclose(metrics.concordance_scorer(model, X, y), R["concordance"])
+    renamed = X.assign(wing=X["wing"] + " annexe")
+    assert_allclose(metrics.concordance_scorer(model, renamed, y), R["concordance"])
+
+
+def test_concordance_within_strata():
+    y, risk = sr.make_target([1, 2, 3, 11, 12, 13]), [3, 1, 2, 13, 12, 11]
+    assert_allclose(metrics.concordance_index(y, risk, strata=list("aaabbb")), 5 / 6)
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_scorers_take_weights_in_a_dict(routing):
+    (X, y), folds = rossi(), list(KFold(2).split(WEIGHTS))
+    scoring = {"c": metrics.concordance_scorer, "brier": metrics.make_brier_scorer([13, 26])}
+    model = sr.PiecewiseExpPH([26], cov_type="robust")
+    with config_context(enable_metadata_routing=routing):
+        if routing:
+            model.set_fit_request(sample_weight=True)
+            scoring = {k: v.set_score_request(sample_weight=True) for k, v in scoring.items()}
+        search = GridSearchCV(model, {"alpha": [0]}, scoring=scoring, refit=False, cv=folds)
+        results = search.fit(X, y, sample_weight=WEIGHTS).cv_results_
+    train, test = folds[0]
+    model.fit(X.iloc[train], y[train], WEIGHTS[train])
+    # Without routing, scikit-learn gives scorers the weights only from its release 1.7.
+    weight = (
+        WEIGHTS[test] if routing or hasattr(search, "_check_scorers_accept_sample_weight") else None
+    )
+    for name, scorer in scoring.items():
+        expected = scorer(model, X.iloc[test], y[test], weight)
+        assert_allclose(results[f"split0_test_{name}"], expected)

@@ -4,6 +4,7 @@ To add the models of a new format, run this with the oldest dependencies, whose 
 can read: python -m tests.test_saved
 """
 
+import inspect
 import json
 import pickle
 
@@ -83,6 +84,17 @@ def test_a_model_does_not_grow_with_its_rows():
         for n in (300, 30_000)
     )
     assert len(large) <= len(small)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_state_has_the_format_and_may_lack_a_newer_parameter(name):
+    model = CASES[name][0]
+    state, (*_, last) = model.__getstate__(), inspect.signature(type(model)).parameters.values()
+    assert state["_sksurvrate_format"] == FORMAT
+    del state[last.name]
+    loaded = object.__new__(type(model))
+    loaded.__setstate__(state)
+    assert loaded.get_params()[last.name] == last.default
 
 
 def test_a_later_format_is_refused():

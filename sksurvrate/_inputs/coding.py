@@ -55,6 +55,11 @@ class Variable:
             refuse_near_duplicates(values, f"Column {name!r}")
         return cls(name, storable(values))
 
+    def relearned(self, frame: pd.DataFrame) -> Variable:
+        """Return this factor with the levels of other rows."""
+        require_columns(frame, [self.name])
+        return Variable.factor(frame[self.name], self.name)
+
     @property
     def labels(self) -> list[str]:
         return [label_of(level) for level in self.levels or ()]

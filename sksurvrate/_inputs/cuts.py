@@ -42,6 +42,14 @@ def distinct(times: Floats) -> Floats:
     return times[np.diff(times, prepend=-np.inf) > TOLERANCE * times]
 
 
+def tied(*times: Floats) -> list[Floats]:
+    """Make equal the times that differ only by rounding, across several arrays."""
+    marks = distinct(np.concatenate([t[np.isfinite(t)] for t in times]))
+    return [
+        np.where(np.isfinite(t), marks[np.searchsorted(marks, t, "right") - 1], t) for t in times
+    ]
+
+
 def coarse_count(n_events: int) -> int:
     """Return the number of cuts at which a histogram's bias and variance balance."""
     return int(np.clip(int(np.cbrt(n_events)) - 1, 0, _MAX_COARSE_CUTS))

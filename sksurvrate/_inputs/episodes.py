@@ -46,7 +46,7 @@ class Episodes:
 
     @property
     def n_rows(self) -> int:
-        return int(self.row[-1]) + 1
+        return int(self.row[-1]) + 1 if len(self.row) else 0
 
     @property
     def opens(self) -> Bools:
@@ -57,6 +57,14 @@ class Episodes:
         rate = None if self.rate is None else self.rate[rows]
         spans = {name: getattr(self, name)[rows] for name in ("row", "start", "stop")}
         return replace(self, frame=self.frame.iloc[rows], rate=rate, **spans)
+
+    def of_subjects(self, kept: Bools) -> Episodes:
+        """Keep some rows' episodes, and number those rows afresh."""
+        if not kept.any():
+            raise ValueError("sample_weight is zero for every row. Give some a positive weight.")
+        some = self.take(kept[self.row])
+        entry = None if self.entry is None else self.entry[kept]
+        return replace(some, row=(np.cumsum(kept) - 1)[some.row], entry=entry)
 
     def merged(self) -> Episodes:
         """Join runs of episodes that differ only in time."""
@@ -69,7 +77,7 @@ class Episodes:
                 values = values.view(np.int64)
             differs[1:] |= values[1:] != values[:-1]
         heads = np.flatnonzero(differs)
-        return replace(self.take(heads), stop=self.stop[np.append(heads[1:], len(differs)) - 1])
+        return replace(self.take(heads), stop=self.stop[np.append(heads, len(differs))[1:] - 1])
 
     def during(self, entry: Floats, exit: Floats, spills: Bools | bool) -> Episodes:
         """Keep each row's episodes from its entry to its exit: always at least one."""
@@ -171,7 +179,7 @@ def read_episodes(frame: pd.DataFrame) -> Episodes:
 def _in_sequence(episodes: Episodes) -> bool:
     step = np.diff(episodes.row)
     continues = (step == 0) & (episodes.start[1:] == episodes.stop[:-1])
-    return episodes.row[0] == 0 and bool((continues | (step == 1)).all())
+    return not episodes.row[:1].any() and bool((continues | (step == 1)).all())
 
 
 def read_rate(frame: pd.DataFrame) -> Floats | None:

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Mapping
 
+from .._numerics.grid import TOLERANCE
+
 # Sums over the same data agree to rounding, whatever their order; the snapping of times to cuts
-# adds at most 1e-9.
-_TOLERANCE = 1e-8
+# adds at most their own tolerance.
+_TOLERANCE = 3 * TOLERANCE
 
 
 def difference(one: Mapping[str, float], other: Mapping[str, float]) -> str | None:

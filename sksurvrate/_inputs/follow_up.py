@@ -13,9 +13,9 @@ from .._numerics.arrays import Bools, Floats, Ints, Rows, first_true, safe_log
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE
 from .._numerics.sandwich import SamplingDesign
+from .alignment import check_per_row
 from .cuts import EventTimes
 from .episodes import check_same_rows, covariate_frame, is_episodes, read_episodes, read_rate
-from .frames import check_aligned
 from .options import check_choice
 from .scheme import Scheme, make_scheme
 from .target import Target, read_target, read_weights
@@ -185,13 +185,8 @@ def read_follow_up(X: Any, frame: pd.DataFrame, y: Any, sample_weight: Any) -> F
     """Line up X, already viewed as `frame`, with a one-cause target and its weights."""
     target = read_target(y)
     target.require_one_cause()
-    check_indexes(X, frame, y, sample_weight)
+    check_per_row(X, y=y, sample_weight=sample_weight)
     return line_up(frame, target, read_weights(sample_weight, len(target)))
-
-
-def check_indexes(X: Any, frame: pd.DataFrame, y: Any, sample_weight: Any) -> None:
-    # Episodes have an index of their own; the splitter checked that of its input.
-    check_aligned(X=None if is_episodes(frame) else X, y=y, sample_weight=sample_weight)
 
 
 def line_up(frame: pd.DataFrame, target: Target, weight: Floats) -> FollowUp:

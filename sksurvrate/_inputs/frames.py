@@ -30,11 +30,11 @@ def refuse_dask(data: Any, name: str) -> None:
 
 
 def has_names(X: Any) -> bool:
-    names = getattr(X, "column_names", None) or getattr(X, "columns", ())
+    names = getattr(X, "column_names" if comes_from(X, "pyarrow") else "columns", ())
     return any(isinstance(name, str) for name in names)
 
 
-def as_frame(X: Any, name: str = "X") -> pd.DataFrame:
+def as_frame(X: Any, name: str = "X", *, allow_empty: bool = False) -> pd.DataFrame:
     """View X as a DataFrame with text column names. It may share memory: never write to it."""
     refuse_dask(X, name)
     if comes_from(X, "polars") and hasattr(X, "collect"):
@@ -51,7 +51,7 @@ def as_frame(X: Any, name: str = "X") -> pd.DataFrame:
     repeated = [column for column, count in Counter(names).items() if count > 1]
     if repeated:
         raise ValueError(f"{name} has more than one column named {listing(repeated)}. Rename them.")
-    if len(frame) == 0:
+    if len(frame) == 0 and not (allow_empty and frame.shape[1]):
         raise ValueError(
             f"{name} has no rows. For a model without covariates, give a table with rows and no "
             "columns, such as pd.DataFrame(index=range(n))."

@@ -4,6 +4,7 @@ MAX_EPISODE_VALUES = 10**9  # 8 GB
 MAX_DESIGN_VALUES = 10**9  # 8 GB
 MAX_PREDICTION_VALUES = 5 * 10**8  # 4 GB
 MAX_PARAMETERS = 10_000  # each of the solver's square matrices is then 0.8 GB
+MAX_BASELINE_VALUES = 5 * 10**7  # 0.4 GB, of which a fit holds several copies
 MAX_CUTS = 100_000
 
 
@@ -33,6 +34,16 @@ def check_design(n_rows: int, n_columns: int) -> None:
             f"The design matrix would have {n_rows:,} rows and {n_columns:,} columns, past the "
             f"limit of {MAX_DESIGN_VALUES:,} values. Merge rare levels, group the rows with "
             "tabulate_rates, or give PiecewiseExpPH a Dask DataFrame."
+        )
+
+
+def check_baseline(n_strata: int, n_intervals: int, n_terms: int, free: bool) -> None:
+    # Each rate has a covariance with every term, and unless it is free with its stratum's others.
+    if n_strata * n_intervals * (1 + n_terms + (0 if free else n_intervals)) > MAX_BASELINE_VALUES:
+        raise ValueError(
+            f"The baseline of {n_strata:,} strata by {n_intervals:,} intervals is past the limit "
+            f"of {MAX_BASELINE_VALUES:,} values in its covariance. Use fewer cuts or strata, or "
+            "CoxPH(strata=...)."
         )
 
 

@@ -54,7 +54,7 @@ def read_paths(frame: pd.DataFrame, subject: Any = None, start: Any = None) -> E
     return pieces.take(np.lexsort((pieces.start, pieces.row)))
 
 
-def from_origin(paths: Episodes, origin: float) -> Episodes:
+def from_origin(paths: Episodes, origin: Floats | float) -> Episodes:
     """Drop the pieces that end before the curves start."""
     over = paths.stop <= origin * (1 + TOLERANCE)
     return paths.take(~over) if over.any() else paths

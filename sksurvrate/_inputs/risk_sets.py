@@ -16,10 +16,14 @@ from .scheme import Scheme
 
 @dataclass(frozen=True)
 class RiskSets:
-    """The distinct event `times`, and for each cell, stratum * len(times) + its time's position."""
+    """The distinct event `times`, and for each cell, stratum * len(times) + its time's position.
+
+    `ends` is when each stratum's follow-up ends, if there are strata.
+    """
 
     times: Floats
     keys: Ints
+    ends: Floats | None = None
 
     @property
     def cell_times(self) -> Floats:
@@ -49,12 +53,14 @@ def risk_sets(
         entered -= at_entry & (continued | (rows.entry <= origin))
         passed -= at_exit & np.roll(continued, -1)
         entered = np.where(event, np.minimum(entered, passed - 1), entered)
-    keys = np.arange(len(times))
+    keys, ends = np.arange(len(times)), None
     if stratum is not None:
+        ends = np.zeros(stratum.max() + 1)
+        np.maximum.at(ends, stratum, rows.exit)
         entered, passed = entered + stratum * len(times), passed + stratum * len(times)
         keys = np.unique(passed[event] - 1)
         entered, passed = np.searchsorted(keys, entered), np.searchsorted(keys, passed)
-    return RiskSets(times, keys), Exposure.whole(entered, passed - 1, len(keys))
+    return RiskSets(times, keys, ends), Exposure.whole(entered, passed - 1, len(keys))
 
 
 def whole_periods(

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._numerics.arrays import Ints, expand_ranges
+from .alignment import SOURCE_INDEX
 from .episodes import is_episodes
 from .frames import as_frame, comes_from
 from .values import id_codes
@@ -35,7 +36,9 @@ def take_rows(data: Any, rows: Ints) -> Any:
         sizes = np.bincount(source)
         new_row, place = expand_ranges((np.cumsum(sizes) - sizes)[rows], sizes[rows])
         episodes = data.iloc[np.argsort(source, kind="stable")[place]]
-        return episodes.reset_index(drop=True).assign(_row=new_row)
+        episodes = episodes.reset_index(drop=True).assign(_row=new_row)
+        episodes.attrs.pop(SOURCE_INDEX, None)
+        return episodes
     if isinstance(data, pd.DataFrame | pd.Series):
         return data.iloc[rows].reset_index(drop=True)
     if sparse.issparse(data):

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
@@ -17,6 +18,7 @@ from .options import check_choice, plain
 _DAYS_IN = {"days": 1.0, "months": 365.25 / 12, "years": 365.25}
 _NUMBER = re.compile(r"[-+\u2212]?[$€£]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%€]?")
 _DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?)([ T].*)?")
+_INVISIBLE = re.compile("[\u00ad\u200b\u2060\ufeff]")
 _PLACEHOLDERS = {".", "-", "--", "?", "na", "n/a", "nan", "null", "#n/a", "missing"}
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
@@ -207,6 +209,9 @@ def sorted_codes(column: pd.Series, what: str) -> tuple[Ints, list[Any]]:
     codes, values = factorize(column, what)
     if isinstance(column.dtype, pd.CategoricalDtype):
         order = np.argsort(column.dtype.categories.get_indexer(values)).tolist()
+    elif str(column.dtype).startswith("dictionary"):
+        listed = column.array.__arrow_array__().unify_dictionaries().chunk(0).dictionary.to_pylist()
+        order = np.argsort(pd.Index(listed).get_indexer(values)).tolist()
     else:
         order = sorted(range(len(values)), key=lambda k: sort_key(values[k]))
     return np.argsort(order)[codes], [values[k] for k in order]
@@ -217,16 +222,17 @@ def sort_key(value: Any) -> tuple[bool, Any]:
 
 
 def refuse_near_duplicates(values: list[Any], what: str, *, fold_case: bool = True) -> None:
-    """Refuse levels that differ only by spaces or case, which are most often one level."""
+    """Refuse levels that look alike, which are most often one level."""
     seen: dict[str, Any] = {}
     for value in values:
-        key = " ".join(label_of(value).split())
+        key = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", label_of(value))).split())
         twin = seen.setdefault(key.casefold() if fold_case else key, value)
         if twin is not value:
             raise ValueError(
-                f"{what} has the levels {twin!r} and {value!r}, which differ only by case, spaces "
-                "or type. Merge them, for example with .str.strip().str.lower(); or if they do "
-                "differ, rename one (a covariate may instead be named in categorical_features)."
+                f"{what} has the levels {twin!r} and {value!r}, which differ only by case, spaces, "
+                "Unicode form or type. Merge them, for example with "
+                ".str.normalize('NFKC').str.strip().str.lower(); or if they do differ, rename one "
+                "(a covariate may instead be named in categorical_features)."
             )
 
 

@@ -19,10 +19,13 @@ class RateBaseline:
         The interior cuts. The first interval starts at 0 and the last has no end.
     rates : (S, J)
         The hazards.
+    ends : (S,)
+        When each stratum's follow-up ended.
     """
 
     knots: Floats
     rates: Floats
+    ends: Floats | float = np.inf
     stepped: ClassVar[bool] = False
 
     def cell(self, stratum: Ints, time: Floats) -> Ints:
@@ -67,16 +70,19 @@ class StepBaseline:
         For each jump, its stratum * T + its position in `knots`, ascending.
     jumps : (K,)
         Their sizes.
+    ends : (S,)
+        When each stratum's follow-up ended.
     """
 
     knots: Floats
     keys: Ints
     jumps: Floats
+    ends: Floats | float = np.inf
     stepped: ClassVar[bool] = True
 
     def cell(self, stratum: Ints, time: Floats) -> Ints:
         """Return the next jump after each time."""
-        return np.minimum(self._passed(stratum, time), len(self.keys) - 1)
+        return np.minimum(self.passed(stratum, time), len(self.keys) - 1)
 
     def hazard(self, stratum: Ints, time: Floats, after: Bools) -> Floats:
         """Return the jump at each time, which is 0 between jumps."""
@@ -84,12 +90,13 @@ class StepBaseline:
 
     def between(self, stratum: Ints, start: Floats, stop: Floats) -> Floats:
         """Sum the jumps in (start, stop]."""
-        low, high = self._passed(stratum, start), self._passed(stratum, stop)
+        low, high = self.passed(stratum, start), self.passed(stratum, stop)
         through, before, n_unknown = self._sums
         total = np.where(high > low, through[high] - before[low], 0.0)
         return np.where(n_unknown[high] > n_unknown[low], np.nan, total)
 
-    def _passed(self, stratum: Ints, time: Floats) -> Ints:
+    def passed(self, stratum: Ints, time: Floats) -> Ints:
+        """Count the jumps of earlier strata, and those of this one up to each time."""
         rank = np.searchsorted(self.knots, time, side="right")
         return np.searchsorted(self.keys, stratum * len(self.knots) + rank)
 

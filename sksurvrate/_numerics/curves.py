@@ -28,6 +28,11 @@ class Curves(ABC):
 
     @property
     @abstractmethod
+    def end(self) -> Floats:
+        """(n,) When the follow-up behind each curve ended."""
+
+    @property
+    @abstractmethod
     def knots(self) -> Floats:
         """(J,) Sorted times at which every subject's hazard may change."""
 
@@ -91,13 +96,22 @@ class Curves(ABC):
     def mean(self, horizon: float) -> Floats:
         """Return the expectation of min(T, horizon)."""
         out = np.empty(len(self))
+        if self.stepped:  # survival changes only at the knots, which all subjects share
+            starts = np.append(0, self.knots[self.knots < horizon])
+            widths = np.diff(starts, append=horizon)
+            for rows in chunks(len(self), len(starts)):
+                total = self.take(rows).cumulative(starts[None])
+                # Survival that has only underflowed is still positive, and may last for ever.
+                last = np.exp(-np.minimum(total[:, -1], 700)) * (total[:, -1] != np.inf)
+                out[rows] = np.exp(-total[:, :-1]) @ widths[:-1] + scale(last, widths[-1])
+            return out
         for rows in chunks(len(self), self.n_breaks):
             part = self.take(rows)
             edges = np.minimum(part.breaks(np.array([horizon])), horizon)
             total = part.cumulative(edges)
             alive = np.exp(-total)
             with np.errstate(invalid="ignore"):
-                share = 1.0 if self.stepped else exprel(-np.diff(total))
+                share = exprel(-np.diff(total))
             out[rows] = edges[:, 0] + scale(alive[:, :-1], np.diff(edges) * share).sum(axis=1)
             if np.isinf(horizon):
                 rate = part.hazard(2 * edges[:, -1:] + 1)[:, 0]
@@ -145,17 +159,25 @@ class ScaledCurves(Curves):
     ) -> ScaledCurves:
         """Build curves from pieces that are sorted by subject and start."""
         count = np.bincount(subject)
-        place = np.arange(count.max())
+        place = np.arange(count.max(initial=1))
         piece = (np.cumsum(count) - count)[:, None] + np.minimum(place, count[:, None] - 1)
         starts = np.where(place < count[:, None], snap(start, baseline.knots)[0][piece], np.inf)
         if baseline.stepped and closed_left:  # a jump on a cut belongs to the later piece
             starts *= 1 - NUDGE
         begin = np.full(len(count), origin)
+        starts[:, 0] = np.minimum(starts[:, 0], origin)
         return cls(baseline, begin, starts, risk[piece], stratum[piece], piece, closed_left)
 
     @property
     def origin(self) -> Floats:
         return self.begin
+
+    @property
+    def end(self) -> Floats:
+        ends = self.baseline.ends
+        return (
+            ends[self.stratum[:, -1]] if isinstance(ends, np.ndarray) else np.full(len(self), ends)
+        )
 
     @property
     def knots(self) -> Floats:

@@ -48,10 +48,12 @@ class Sensitivity:
         return self.covariance.reduce(by_coef, by_cell.reshape(n * n_times, n_cells))
 
 
-def blocks(n: int, n_times: int, n_segments: int, covariance: Covariance) -> Iterator[list[slice]]:
+def blocks(
+    n: int, n_times: int, n_segments: int, covariance: Covariance, copies: int = 1
+) -> Iterator[list[slice]]:
     """Yield a slice of subjects followed by slices of times, so that gradients stay small."""
     n_cells, n_parameters = covariance.loading.shape
-    width = n_segments + n_cells + n_parameters
+    width = n_segments + copies * (n_cells + n_parameters)
     for rows in chunks(n, n_times * width + n_segments * n_parameters):
         yield [rows, *chunks(n_times, (rows.stop - rows.start) * width)]
 

@@ -5,8 +5,8 @@ import numpy as np
 from .arrays import Bools, Floats, Ints, expand_ranges
 
 # Times reach us through arithmetic (0.1 * 3, days / 30.4375), so one that misses a cut by rounding
-# is on it. This is far above rounding error and far below the resolution of any real clock.
-TOLERANCE = 1e-9
+# is on it. This is R survival's tolerance: far above rounding error, and below any real clock's.
+TOLERANCE = 1.5e-8
 # A relative shift that puts a time just clear of a cut.
 NUDGE = 4 * TOLERANCE
 

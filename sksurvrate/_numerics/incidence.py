@@ -26,6 +26,10 @@ class SummedCurves(Curves):
     def origin(self) -> Floats:
         return np.min([part.origin for part in self.parts], axis=0)
 
+    @property
+    def end(self) -> Floats:
+        return np.min([part.end for part in self.parts], axis=0)
+
     @cached_property
     def knots(self) -> Floats:
         return np.unique(np.concatenate([part.knots for part in self.parts]))
@@ -122,7 +126,7 @@ def incidence_gradients(
     times = snap(times, summed.knots)[0]
     widest = max((covariance for _, _, covariance in parts), key=lambda c: c.loading.size)
     n_segments = (summed.n_breaks + len(times)) * len(parts)
-    for rows, *spans in blocks(len(summed), len(times), n_segments, widest):
+    for rows, *spans in blocks(len(summed), len(times), n_segments, widest, len(parts) ** 2):
         segments = _Segments(summed.take(rows), times)
         chains = [Sensitivity.of(c.take(rows), x, segments.edges, cov) for c, x, cov in parts]
         for span in spans:

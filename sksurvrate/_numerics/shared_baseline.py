@@ -1,28 +1,85 @@
 """Causes whose baselines share one shape, fitted as one likelihood."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from .arrays import Floats
-from .piecewise import piecewise_log_likelihood
+from .arrays import Floats, Ints
+from .piecewise import piecewise_log_likelihood, piecewise_scores
 from .profile import Fit
-from .spells import Spells
+from .spells import Spells, Totals
 
 
-def stack_causes(spells: Spells, events: Sequence[Floats]) -> Spells:
-    """Repeat the spells for each cause: the columns are C - 1 intercepts, then each cause's x."""
-    n, n_causes = len(spells), len(events)
-    stacked = replace(spells, x=spells.x[:, :0]).take(np.tile(np.arange(n), n_causes))
-    intercepts = np.repeat(np.eye(n_causes)[:, 1:], n, axis=0)
-    return replace(
-        stacked,
-        x=np.hstack([intercepts, block_diag(*[spells.x] * n_causes)]),
-        events=np.concatenate(events),
-        reach=np.concatenate([np.ones(n_causes - 1), *[spells.reach] * n_causes]),
-    )
+@dataclass(frozen=True)
+class SharedBaseline:
+    """Each cause's spells, summed as if stacked: C - 1 intercepts, then each cause's x."""
+
+    causes: Sequence[Spells]
+
+    def _own(self, coef: Floats) -> Iterator[tuple[Spells, Floats, Ints]]:
+        """Yield each cause's spells with a column of ones, their coefficients and their places."""
+        n_causes, p = len(self.causes), self.causes[0].x.shape[1]
+        for k, spells in enumerate(self.causes):
+            place = np.append(k - 1, n_causes - 1 + k * p + np.arange(p))
+            yield replace(spells, x=self._with_ones), np.append(coef, 0)[place], place
+
+    @cached_property
+    def _with_ones(self) -> Floats:
+        return np.pad(self.causes[0].x, ((0, 0), (1, 0)), constant_values=1)
+
+    @cached_property
+    def totals(self) -> Totals:
+        each = [spells.totals for spells in self.causes]
+        design: list[Any] = [[own.events.sum() for own in each[1:]], *(own.design for own in each)]
+        events, log_rate = (
+            sum(getattr(own, name) for own in each) for name in ("events", "log_rate")
+        )
+        return Totals(np.asarray(events), each[0].exposure, np.concatenate(design), log_rate)
+
+    @property
+    def coef_reach(self) -> Floats:
+        return np.append(np.ones(len(self.causes) - 1), [spells.reach for spells in self.causes])
+
+    def at(self, coef: Floats) -> _SharedRisk:
+        return _SharedRisk(self, coef)
+
+    def scores(self, fit: Fit, rows: Ints, basis: Floats) -> tuple[Floats, Floats]:
+        """Return some spells' weighted scores over all causes, as `sandwich` takes them."""
+        by_coef, along = (
+            np.zeros((len(rows), len(fit.coef) + 1)),
+            np.zeros((len(rows), basis.shape[1])),
+        )
+        for spells, coef, place in self._own(fit.coef):
+            by_coef[:, place], own = piecewise_scores(spells, replace(fit, coef=coef), rows, basis)
+            along += own
+        return by_coef[:, :-1], along
+
+
+@dataclass(frozen=True)
+class _SharedRisk:
+    """The first cause has no intercept, so its sums for one go to a spare last place."""
+
+    shared: SharedBaseline
+    coef: Floats
+
+    def sums(self) -> tuple[Floats, Floats]:
+        n_cells = self.shared.causes[0].exposure.n_cells
+        at_risk, moments = np.zeros(n_cells), np.zeros((n_cells, len(self.coef) + 1))
+        for spells, coef, place in self.shared._own(self.coef):
+            own, moments[:, place] = spells.at(coef).sums()
+            at_risk += own
+        return at_risk, moments[:, :-1]
+
+    def gram(self, hazard: Floats) -> Floats:
+        gram = np.zeros((len(self.coef) + 1,) * 2)
+        for spells, coef, place in self.shared._own(self.coef):
+            gram[np.ix_(place, place)] = spells.at(coef).gram(hazard)
+        return gram[:-1, :-1]
 
 
 def fit_of_cause(joint: Fit, own: Spells, cause: int, n_causes: int) -> Fit:

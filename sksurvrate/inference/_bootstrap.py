@@ -17,6 +17,7 @@ from .._compose import (
     final_estimator,
     fit_weighted,
     group_parameters,
+    refuse_frozen,
     replica_of,
     unwrap_lived,
 )
@@ -93,6 +94,7 @@ def bootstrap(
     """
     check_count("n_resamples", n_resamples, minimum=2)
     refuse_dask(X, "X")
+    refuse_frozen(model)
     check_aligned(X=None if "_row" in getattr(X, "columns", ()) else X, groups=groups)
     if not hasattr(chain(model, fitted=False)[-1], "_status"):
         raise TypeError("bootstrap takes a sksurvrate estimator, or a Pipeline or search of one.")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._compose import fit_weighted, unwrap_lived
+from .._compose import fit_weighted, refuse_frozen, unwrap_lived
 from .._inputs.options import check_choice, listing
 from .._inputs.time_effects import CONTRASTS, FORMS
 from .._numerics.chi_squared import chi_bar_pvalue, wald_pvalue
@@ -41,6 +41,7 @@ def proportionality_test(
         `CompetingRisks`, that for each cause.
     """
     check_choice("form", form, FORMS)
+    refuse_frozen(model)
     full = fit_weighted(clone(model), X, y, sample_weight)
     warn_if_other_data(model, full)
     final, seen = unwrap_lived(full, X, y)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.follow_up import lonely_stratum
-from .._inputs.frames import as_frame, as_series
+from .._inputs.frames import as_frame, as_series, comes_from
 from .._inputs.rows import ids_by_row
 from .._inputs.values import id_codes, nest
 from .._numerics.arrays import Floats, Ints, safe_ratio
@@ -104,6 +104,9 @@ class Relabelling:
             resampled = resampled.astype(np.promote_types(resampled.dtype, ids.dtype))
             resampled[:, self.position] = ids
             return resampled
+        if comes_from(resampled, "polars"):  # a step may need it to stay polars
+            column = type(resampled.to_series())(resampled.columns[self.position], ids)
+            return resampled.with_columns(column)
         frame = (resampled if isinstance(resampled, pd.DataFrame) else as_frame(resampled)).copy()
         frame[frame.columns[self.position]] = ids[frame["_row"]] if "_row" in frame else ids
         return frame

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
+from .._inputs.cuts import tied
 from .._inputs.frames import check_aligned
 from .._inputs.paths import read_times
 from .._inputs.target import Target, read_target, read_weights
-from .._numerics.arrays import Floats, safe_ratio
+from .._numerics.arrays import Bools, Floats, safe_ratio
 
 
 def brier_score(
@@ -25,7 +26,8 @@ def brier_score(
     """Return the mean squared error of predicted probabilities at each time; lower is better.
 
     Rows whose outcome is known are weighted by the inverse of the Kaplan-Meier probability of
-    being uncensored. As in scikit-survival, an event's is that just after its time.
+    being uncensored. As in R's riskRegression, an event's is that just before its time. At the end
+    of a fixed follow-up, those who are censored there are known to have had no event.
 
     Parameters
     ----------
@@ -51,24 +53,25 @@ def brier_score(
     weight = read_weights(sample_weight, len(target))
     ended = target.event if cause is None else target.event_of(cause)
     predicted = _chance_of_ending(y_pred, target, len(at), cause)
-    if y_train is None:
-        uncensored = _censoring_curve(target, weight)
-    else:
+    train, train_weight = target, weight
+    if y_train is not None:
         train = _undelayed(y_train, "y_train")
-        uncensored = _censoring_curve(train, np.ones(len(train)))
-    for time in at[(at > target.exit.max()) | (uncensored(at) == 0)]:
+        train_weight = np.ones(len(train))
+    exit, train_exit, at = tied(target.exit, train.exit, at)
+    uncensored = censoring_curve(train_exit, train.event, train_weight)
+    for time in at[(at > exit.max()) | (uncensored(at, "left") == 0)]:
         raise ValueError(
-            f"Nobody is followed beyond time {time:g}, so the score there is unknown. Use times "
-            "before the end of follow-up."
+            f"Nobody is followed up to time {time:g}, so the score there is unknown. Use times "
+            "within the follow-up."
         )
-    if_event = target.event * safe_ratio(weight, uncensored(target.exit))
+    if_event = target.event * safe_ratio(weight, uncensored(exit, "left"))
     scores = np.empty(len(at))
     for k, time in enumerate(at):
-        over = target.exit <= time
-        scores[k] = (
-            np.where(over, if_event, weight / uncensored(time))
-            @ ((over & ended) - predicted[:, k]) ** 2
-        )
+        over, chance = exit <= time, uncensored(time, "right")
+        if chance == 0:  # the study ends here
+            over, chance = (exit < time) | (over & target.event), uncensored(time, "left")
+        errors = (over & ended) - predicted[:, k]
+        scores[k] = np.where(over, if_event, weight / chance) @ errors**2
     return scores / weight.sum()
 
 
@@ -126,10 +129,13 @@ def _chance_of_ending(y_pred: ArrayLike, target: Target, n_times: int, cause: An
     return 1 - values if cause is None else values
 
 
-def _censoring_curve(target: Target, weight: Floats) -> Callable[[Floats], Floats]:
-    """Return the Kaplan-Meier curve of censoring, with events leaving first at tied times."""
-    times, which = np.unique(target.exit, return_inverse=True)
-    censored = np.bincount(which, weight * ~target.event)
+def censoring_curve(exit: Floats, event: Bools, weight: Floats) -> Callable[[Any, Any], Floats]:
+    """Return the Kaplan-Meier curve of censoring, with events leaving first at tied times.
+
+    It takes times, and "left" or "right" for its value just before or just after them.
+    """
+    times, which = np.unique(exit, return_inverse=True)
+    censored = np.bincount(which, weight * ~event)
     later = np.append(np.cumsum(np.bincount(which, weight)[:0:-1])[::-1], 0)
     curve = np.append(1, np.cumprod(safe_ratio(later, later + censored, 1.0)))
-    return lambda at: curve[np.searchsorted(times, at, side="right")]
+    return lambda at, side: curve[np.searchsorted(times, at, side=side)]

@@ -12,11 +12,15 @@ from .._inputs.paths import read_times
 from .._inputs.target import read_target
 from .._numerics.arrays import Floats
 from ._brier import integrated_brier_score
-from ._concordance import concordance_index
+from ._concordance import count_pairs, share_concordant
+from ._scoring import Scorer, scorer
 
 
+@scorer
 def concordance_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
     """Score a fitted model by `concordance_index`; pass this function as ``scoring=``.
+
+    Rows are compared within the model's strata, by their risks at the time of the event.
 
     Parameters
     ----------
@@ -29,14 +33,15 @@ def concordance_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None
     float
         For `CompetingRisks`, the mean over the causes that occur in y.
     """
-    final, seen = unwrap(estimator, X)
+    final, seen = unwrap(estimator, X, y=y, sample_weight=sample_weight)
     if not hasattr(final, "causes_"):
-        return concordance_index(y, final.predict(seen), sample_weight=sample_weight)
-    each = [
-        concordance_index(
-            y, final.predict(seen, cause=cause), cause=cause, sample_weight=sample_weight
+        return share_concordant(
+            np.sum([count_pairs(*p) for p in final._ranked(seen, y, sample_weight)], axis=0)
         )
-        for cause in read_target(y).present
+    each = [
+        concordance_scorer(inner, seen, target, sample_weight)
+        for _, inner, target in final._by_cause(y)
+        if target["event"].any()
     ]
     return float(np.mean(each))
 
@@ -59,13 +64,13 @@ def make_brier_scorer(times: ArrayLike, *, cause: Any = None) -> Callable[..., f
     return _BrierScorer(read_times(times, np.empty(0)), cause)
 
 
-@dataclass(frozen=True, eq=False)
-class _BrierScorer:
+@dataclass(eq=False)
+class _BrierScorer(Scorer):
     times: Floats
     cause: Any
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        final, seen = unwrap(estimator, X)
+        final, seen = unwrap(estimator, X, y=y, sample_weight=sample_weight)
         if hasattr(final, "causes_"):
             incidence = final.predict_cumulative_incidence(seen, self.times)[:, 1:]
             predicted = dict(zip(final.estimators_, incidence.transpose(1, 0, 2), strict=True))

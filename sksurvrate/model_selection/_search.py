@@ -12,7 +12,7 @@ from scipy.stats import rankdata
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, KFold, check_cv
-from sklearn.utils import Tags, get_tags
+from sklearn.utils import RegressorTags, Tags, get_tags
 
 from .._compose import (
     SurvivalMethods,
@@ -21,16 +21,18 @@ from .._compose import (
     cut_owner,
     final_estimator,
     fit_weighted,
+    refuse_frozen,
     splits_by_group,
     unwrap_lived,
 )
 from .._inputs.frames import as_series, check_aligned, refuse_dask
 from .._inputs.options import check_choice, check_count
 from .._inputs.rows import ids_by_row, take_rows
-from .._inputs.target import read_weights
-from .._inputs.values import id_codes, nest
+from .._inputs.target import is_survival_target, read_target, read_weights
+from .._inputs.values import id_codes, nest, numbers
 from .._numerics.arrays import Floats, Ints
 from .._parallel import run_tasks
+from .._storage import Saved
 from .._warnings import hushed, warn
 from ..inference import BootstrapResult, bootstrap
 from ._placement import best_cuts
@@ -40,7 +42,7 @@ from ._placement import best_cuts
 _FOLD_TOLERANCE = 1e-3
 
 
-class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
+class CutpointSearchCV(SurvivalMethods, Saved, MetaEstimatorMixin, BaseEstimator):
     """Choose where the cuts go, and how many, by held-out likelihood.
 
     Within each training fold, dynamic programming finds the best positions for every number of
@@ -84,7 +86,7 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
     >>> from sksurvrate import PiecewiseExpPH
     >>> from sksurvrate.datasets import make_survival
     >>> X, y = make_survival(5000, cutpoints=[2], hazards=[0.4, 0.1], random_state=0)
-    >>> CutpointSearchCV(PiecewiseExpPH()).fit(X, y).best_cutpoints_.round(1)
+    >>> CutpointSearchCV(PiecewiseExpPH(), rule="one_se").fit(X, y).best_cutpoints_.round(1)
     array([2.])
     """
 
@@ -163,7 +165,9 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
                 cv, shuffle=True, random_state=self.random_state
             )
         cv = check_cv(cv)
-        folds = list(cv.split(np.zeros(len(y)), groups=groups if splits_by_group(cv) else None))
+        # What a stratified splitter balances: the causes, or in a table which cells have events.
+        kinds = read_target(y).cause if is_survival_target(y) else numbers(y, "y") > 0
+        folds = list(cv.split(np.zeros(len(y)), kinds, groups if splits_by_group(cv) else None))
         shared = clusters is not None and final._clusters_shape_estimates
         if shared and any(np.intersect1d(*map(clusters.take, fold)).size for fold in folds):
             warn(
@@ -227,7 +231,7 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
         -------
         float
         """
-        return call_final(self, "score", X, y, sample_weight)
+        return call_final(self, "score", X, y=y, sample_weight=sample_weight)
 
     def bootstrap(self, X: Any, y: Any, **options: Any) -> BootstrapResult:
         """Repeat the whole search on resampled data, so that the errors allow for it.
@@ -257,6 +261,7 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
+        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags(poor_score=True)
         tags.target_tags.required = True
         tags.input_tags.sparse = get_tags(self.estimator).input_tags.sparse
         return tags
@@ -307,6 +312,7 @@ def _roughly(model: Any) -> Any:
 
 def _check_searchable(model: Any, X: Any) -> None:
     refuse_dask(X, "X")
+    refuse_frozen(model)
     if "_row" in getattr(X, "columns", ()):
         raise ValueError(
             "X is already split. Give the unsplit rows, and put IntervalSplitter in a Pipeline."

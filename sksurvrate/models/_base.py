@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._inputs.alignment import check_per_row
 from .._inputs.cells import Cells
 from .._inputs.coding import Coding, Variable
 from .._inputs.episodes import RESERVED, Episodes
@@ -18,19 +19,21 @@ from .._inputs.follow_up import FollowUp, Rowset, read_follow_up, require_events
 from .._inputs.frames import find_column
 from .._inputs.layout import Layout, count_strata
 from .._inputs.options import listing
-from .._inputs.paths import from_origin, read_paths
+from .._inputs.paths import from_origin, read_given, read_paths
 from .._inputs.scheme import Scheme
 from .._inputs.suspicions import warn_of_stray_columns
+from .._inputs.target import read_weights
 from .._inputs.time_effects import TRENDS, expand_terms, read_time_effects
 from .._inputs.values import row_name
 from .._numerics.arrays import Floats, Ints, Rows, first_true
 from .._numerics.baselines import RateBaseline, StepBaseline
 from .._numerics.curves import ScaledCurves
 from .._numerics.exposure import Exposure
+from .._numerics.grid import NUDGE, locate
 from .._numerics.sandwich import SamplingDesign
 from .._numerics.spells import Spells
 from .._warnings import warn
-from ._predictions import CurveModel
+from ._predictions import CurveModel, refuse_options
 
 
 @dataclass(frozen=True)
@@ -225,13 +228,68 @@ class HazardModel(CurveModel):
             )
         return len(unknown) == 0
 
+    def _ranked(self, X: Any, y: Any, sample_weight: Any) -> Iterator[tuple[Floats, ...]]:
+        """For each stretch of constant effects, yield those at risk as `count_pairs` takes them."""
+        layout, rows = self._fitted("_layout"), self._held_out(X, y, sample_weight)[0]
+        entry, exit, left = rows.entry, rows.exit, layout.scheme.closed == "left"
+        if left:  # where episodes meet, the later one is at risk
+            continued = np.append(False, np.diff(rows.row) == 0)
+            entry, exit = (
+                entry * (1 - NUDGE * continued),
+                exit * (1 - NUDGE * np.roll(continued, -1)),
+            )
+        stratum = np.zeros(len(rows), dtype=np.intp)
+        if layout.strata is not None:
+            stratum = layout.strata.relearned(rows.frame).codes(rows.frame)
+        x, changes = layout.coding.design(rows.frame, layout.centre)[0], self._effect_changes()
+        _, _, first, last = locate(entry, exit, layout.scheme.cuts[changes - 1], left)
+        for k, period in enumerate([0, *changes]):
+            at = np.flatnonzero((first <= k) & (k <= last))
+            if len(at):
+                event, risk = (
+                    rows.event[at] & (last[at] == k),
+                    self._log_risk(x[at], np.full(len(at), period)),
+                )
+                yield entry[at], exit[at], event, rows.weight[at], risk, stratum[at]
+
+    def _effect_changes(self) -> Ints:
+        return np.arange(1, len(self._layout.scheme))
+
+    def _log_risk(self, x: Floats, period: Ints) -> Floats:
+        raise NotImplementedError
+
     def _cell_name(self, cell: int) -> str:
         return self._layout.cell_name(cell, self._period_labels(self._layout.scheme))
 
     def _paths(
-        self, X: Any, subject: Any = None, start: Any = None, *, need_rate: bool = True
+        self,
+        X: Any,
+        subject: Any = None,
+        start: Any = None,
+        given: Any = None,
+        sample_weight: Any = None,
+        *,
+        need_rate: bool = True,
+        need_past: bool = False,
+        **options: Any,
     ) -> Episodes:
-        paths = from_origin(read_paths(self._new_frame(X), subject, start), self._curve_origin)
+        """Read the rows to predict for, less subjects of weight 0 and time before curves start."""
+        refuse_options(self, options)
+        check_per_row(X, subject=subject, start=start, given=given, sample_weight=sample_weight)
+        paths = read_paths(self._new_frame(X), subject, start)
+        if paths.entry is not None:  # those who enter at the origin are at risk for events at it
+            paths = replace(paths, entry=np.where(paths.entry > self.origin_, paths.entry, -np.inf))
+        if given is not None:
+            given = read_given(given, paths.n_rows)
+            paths = replace(
+                paths, entry=given if paths.entry is None else np.maximum(paths.entry, given)
+            )
+        if sample_weight is not None:
+            paths = paths.of_subjects(read_weights(sample_weight, paths.n_rows) > 0)
+        origin: Any = self._curve_origin
+        if paths.entry is not None and not need_past:
+            origin = np.maximum(origin, paths.entry)[paths.row]
+        paths = from_origin(paths, origin)
         if need_rate and paths.rate is None:
             return replace(paths, rate=np.full(len(paths.row), self._layout.default_rate()))
         return paths
@@ -272,10 +330,11 @@ class HazardModel(CurveModel):
     def _cuts_go_later(self) -> bool:
         return self._layout.scheme.closed == "left"
 
-    def _check_known(self, values: Floats, X: Any) -> None:
+    def _check_known(self, values: Floats, X: Any, **options: Any) -> None:
         if not np.isnan(values).any():
             return
-        paths = self._paths(X)
+        options.pop("frailty", None)
+        paths = self._paths(X, **options)
         assert paths.rate is not None
         lacking = np.isnan(paths.rate)
         if paths.n_rows == len(values):

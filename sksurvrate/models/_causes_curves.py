@@ -13,7 +13,7 @@ from .._inputs.options import critical_value, listing, plain
 from .._numerics.arrays import Floats
 from .._numerics.curves import Curves, ScaledCurves
 from .._numerics.incidence import SummedCurves, incidence_gradients
-from ._curve_tables import curve_table
+from ._curve_tables import curve_table, delta_errors, read_shares
 from ._predictions import CurveModel
 from ._reports import Regression
 
@@ -36,27 +36,26 @@ class CausePredictions(CurveModel):
             )
         return self.estimators_[cause]
 
-    def _curves(
-        self, X: Any, subject: Any = None, start: Any = None, cause: Any = None, **options: Any
-    ) -> Curves:
+    def _curves(self, X: Any, cause: Any = None, **options: Any) -> Curves:
         def curves_of(label: Any) -> Curves:
-            final, seen = unwrap(self._estimator_of(label), X)
-            return final._curves(seen, subject, start, **({} if label in self._absent else options))
+            final, seen = unwrap(self._estimator_of(label), X, **options)
+            own = {k: v for k, v in options.items() if k != "frailty" or label not in self._absent}
+            return final._curves(seen, **own)
 
         if cause is not None:
             return curves_of(cause)
         return SummedCurves([curves_of(label) for label in self._fitted("estimators_")])
 
-    def _check_known(self, values: Floats, X: Any) -> None:
+    def _check_known(self, values: Floats, X: Any, cause: Any = None, **options: Any) -> None:
         if np.isnan(values).any():
             final, seen = unwrap(next(iter(self.estimators_.values())), X)
-            final._check_known(values, seen)
+            final._check_known(values, seen, **options)
 
     def _closed_form(self, X: Any, given: Any = None, **options: Any) -> SummedCurves:
         """Return the all-cause curves, if their causes' hazards are constant between breaks."""
         if options.get("cause") is not None:
             raise TypeError("This is for all the causes together, and takes no cause=.")
-        curves = self._curves_given(X, given, **options)
+        curves = self._curves(X, given=given, **options)
         assert isinstance(curves, SummedCurves)
         if not all(isinstance(part, ScaledCurves) for part in curves.parts):
             raise ValueError(
@@ -103,7 +102,7 @@ class CausePredictions(CurveModel):
         """
         curves = self._closed_form(X, given, subject=subject, start=start, **options)
         values = curves.incidence(self._times(times, curves, 1 + len(self.causes_)))
-        self._check_known(values, X)
+        self._check_known(values, X, given=given, subject=subject, start=start)
         return values
 
     def predict_cause_probability(self, X: Any, **options: Any) -> Floats:
@@ -174,7 +173,7 @@ class CausePredictions(CurveModel):
             return self._table("survival", slice(1), X, times, level, average, **options).drop(
                 columns="curve"
             )
-        final, seen = unwrap(self._estimator_of(cause), X)
+        final, seen = unwrap(self._estimator_of(cause), X, **options)
         times = self.times_ if times is None else times
         return final.survival_table(seen, times, level=level, average=average, **options)
 
@@ -201,18 +200,19 @@ class CausePredictions(CurveModel):
         average: bool,
         **options: Any,
     ) -> pd.DataFrame:
-        weight = options.pop("sample_weight", None)
+        weight = options.get("sample_weight")
         curves = self._closed_form(X, **options)
+        share = read_shares(weight, len(curves), average)
         if self._why_no_limits():
             raise ValueError(
                 f"There are no limits for the {name}: {self._why_no_limits()}. Use bootstrap, with "
                 "predict_cumulative_incidence in its statistic."
             )
-        times = self._times(times, curves, 8 * len(self.causes_))
+        times = self._times(times, curves, 8 * len(self.causes_), limits=True)
         if np.isinf(times).any():
             raise ValueError("Limits are given at finite times only.")
         values = curves.incidence(times)[:, wanted].transpose(0, 2, 1)
-        self._check_known(values, X)
+        self._check_known(values, X, **options)
         parts = []
         for estimator in self.estimators_.values():
             final, seen = unwrap(estimator, X)
@@ -234,13 +234,6 @@ class CausePredictions(CurveModel):
         blocks = (
             (rows, span, join(each)) for rows, span, each in incidence_gradients(parts, times)
         )
-        return curve_table(
-            name,
-            values,
-            times,
-            blocks,
-            variance,
-            z=critical_value(level, min(covariance.df for covariance in covariances)),
-            average=average,
-            sample_weight=weight,
-        )
+        z = critical_value(level, min(covariance.df for covariance in covariances))
+        se = delta_errors(values.shape, blocks, variance, share)
+        return curve_table(name, values, se, times, z, share)

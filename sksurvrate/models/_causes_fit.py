@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 from .._compose import chain, fit_weighted
-from .._inputs.limits import check_design
+from .._inputs.limits import check_parameters
 from .._inputs.target import Target
 from .._numerics.piecewise import fit_piecewise
-from .._numerics.shared_baseline import fit_of_cause, stack_causes
+from .._numerics.shared_baseline import SharedBaseline, fit_of_cause
 from .._warnings import Caught, hushed, prefixed
 from ._base import HazardModel
 from ._piecewise import PiecewiseExpPH
@@ -53,15 +54,13 @@ def fit_together(
     sample = model._read(X, target.with_event(target.event), weight)
     layout, spells, n_causes = sample.layout, sample.spells, len(causes)
     model._check_cells(layout, spells.totals)
-    check_design(n_causes * len(spells), n_causes * (1 + len(layout.names)))
+    check_parameters(n_causes * (1 + len(layout.names)))
     events = [spells.events * (target.cause[sample.rows.row] == code) for code in causes]
-    stacked = replace(sample, spells=stack_causes(spells, events))
-    if sample.design is not None:
-        design = replace(sample.design, cluster=np.tile(sample.design.cluster, n_causes))
-        stacked = replace(stacked, design=design)
+    shared = SharedBaseline([replace(spells, events=own) for own in events])
     options = model._solver_options(layout)
-    options["ridge"] *= np.arange(len(stacked.spells.reach)) >= n_causes - 1  # not the intercepts
-    joint = model._with_errors(stacked, fit_piecewise(stacked.spells, **options))
+    options["ridge"] *= np.arange(len(shared.coef_reach)) >= n_causes - 1  # not the intercepts
+    joint = fit_piecewise(shared, **options)
+    joint = model._with_errors(sample, joint, partial(shared.scores, joint), n_causes)
 
     fitted = []
     for k, code in enumerate(causes):

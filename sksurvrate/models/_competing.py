@@ -11,10 +11,10 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._compose import chain, cut_owner, replica_of, unwrap
+from .._compose import chain, cut_owner, refuse_frozen, replica_of, unwrap
+from .._inputs.alignment import check_per_row
 from .._inputs.cuts import distinct
-from .._inputs.follow_up import check_indexes, line_up, require_events
-from .._inputs.frames import as_frame
+from .._inputs.follow_up import line_up, require_events
 from .._inputs.options import check_choice, listing
 from .._inputs.target import read_target, read_weights
 from .._inputs.values import sort_key
@@ -98,7 +98,7 @@ class CompetingRisks(CausePredictions):
         """
         check_choice("proportional", self.proportional, (False, True))
         frame, target = self._fit_frame(X), read_target(y)
-        check_indexes(X, frame, y, sample_weight)
+        check_per_row(X, y=y, sample_weight=sample_weight)
         weight = read_weights(sample_weight, len(target))
         rows = line_up(frame, target, weight)
         require_events(rows.weighted().events.any())
@@ -146,6 +146,7 @@ class CompetingRisks(CausePredictions):
             given = {cause: given.get(cause, given[present[0]]) for cause in causes}
         templates = {c: clone(given[c] if isinstance(given, Mapping) else given) for c in causes}
         for template in templates.values():
+            refuse_frozen(template)
             final = chain(template, fitted=False)[-1]
             if isinstance(final, DiscreteTimeHazard) or not isinstance(final, HazardModel):
                 raise TypeError(
@@ -206,7 +207,7 @@ class CompetingRisks(CausePredictions):
         -------
         float
         """
-        check_indexes(X, as_frame(X), y, sample_weight)
+        check_per_row(X, y=y, sample_weight=sample_weight)
         total = 0.0
         for cause, estimator, target in self._by_cause(y):
             final, seen = unwrap(estimator, X)

@@ -21,6 +21,7 @@ from .._numerics.grid import NUDGE
 from .._numerics.profile import Fit
 from .._numerics.sandwich import Scores
 from .._numerics.spells import Spells
+from .._warnings import warn
 from ..inference._contract import Structure
 from ._base import Sample
 from ._reports import Regression
@@ -98,6 +99,7 @@ class CoxPH(Regression):
         self.tol = tol
 
     _has_rates = False
+    _has_many_jumps = True
 
     @property
     def _weights_are_copies(self) -> bool:
@@ -126,21 +128,35 @@ class CoxPH(Regression):
         return self._likelihood(sample.spells).scores(fit)
 
     def _log_likelihood(self, rows: FollowUp) -> float:
-        if not rows.events.any():
-            return 0.0
-        scheme = replace(self._layout.scheme, origin=rows.span()[0])
-        spells = _at_event_times(rows, replace(self._layout, scheme=scheme))[1]
-        return self._likelihood(spells).value(self.coef_)
+        if rows.events.any():
+            # No baseline is needed, so the strata may be new ones, such as other matched sets.
+            layout = self._layout
+            strata = None if layout.strata is None else layout.strata.relearned(rows.frame)
+            scheme = replace(layout.scheme, origin=rows.span()[0])
+            spells = _at_event_times(rows, replace(layout, scheme=scheme, strata=strata))[1]
+            if spells.exposure.totals(np.ones(len(spells))).max() > 1:
+                return self._likelihood(spells).value(self.coef_)
+        warn(
+            "No event here has anyone else at risk, so every Cox model scores 0. Use larger folds "
+            "that keep strata whole; leave-one-out needs a full likelihood, as in PiecewiseExpPH."
+        )
+        return 0.0
 
     def _adopt(self, layout: Layout) -> None:
         super()._adopt(layout)
         self.times_ = np.union1d(self._risk_sets.times, layout.scheme.end)
 
     def _baseline(self) -> StepBaseline:
-        # Curves start at 1, so a jump at the origin comes just after it.
-        after_origin = self.origin_ * (1 + NUDGE) + np.finfo(float).tiny
-        knots = np.maximum(self._risk_sets.times, after_origin)
-        return StepBaseline(knots, self._risk_sets.keys, np.exp(self._fit.log_baseline))
+        sets, jumps = self._risk_sets, np.exp(self._fit.log_baseline)
+        return StepBaseline(
+            sets.times, sets.keys, jumps, self.times_[-1] if sets.ends is None else sets.ends
+        )
+
+    @property
+    def _curve_origin(self) -> float:
+        # A curve has to start just before an event at the origin, to count it.
+        at_origin = self._risk_sets.times[0] <= self.origin_ * (1 + NUDGE)
+        return self.origin_ * (1 - NUDGE) - np.finfo(float).tiny if at_origin else self.origin_
 
     def _cell_periods(self) -> Ints:
         return self._risk_sets.periods(self._layout.scheme)

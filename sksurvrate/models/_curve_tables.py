@@ -13,42 +13,50 @@ from .._numerics.arrays import Floats, Rows, safe_exp, safe_ratio
 Gradients = Iterator[tuple[Rows, Rows, Floats]]
 
 
-def curve_table(
-    name: str,
-    values: Floats,
-    times: Floats,
+def read_shares(sample_weight: Any, n_subjects: int, average: bool) -> Floats | None:
+    """Return each subject's share in the mean curve, or None for separate curves."""
+    if not average:
+        if sample_weight is not None:
+            raise ValueError("sample_weight weights the mean curve, so it needs average=True.")
+        return None
+    # The curves of subjects with weight 0 were never made.
+    weight = read_weights(
+        sample_weight, len(sample_weight) if np.ndim(sample_weight) else n_subjects
+    )
+    return weight[weight > 0] / weight.sum()
+
+
+def delta_errors(
+    shape: tuple[int, ...],
     gradients: Gradients,
     variance: Callable[[Floats], Floats],
-    *,
-    z: float,
-    average: bool,
-    sample_weight: Any,
-) -> pd.DataFrame:
-    """Tabulate (n, T, C) probabilities by row, then curve (column "curve"), then time."""
+    share: Floats | None,
+) -> Floats:
+    """Return the errors of (n, T, C) values, or with `share` those of their mean."""
 
     def errors(gradient: Floats) -> Floats:
-        return np.sqrt(variance(gradient.reshape(-1, gradient.shape[-1]))).reshape(
-            gradient.shape[:-1]
-        )
+        flat = gradient.reshape(-1, gradient.shape[-1])
+        return np.sqrt(variance(flat)).reshape(gradient.shape[:-1])
 
-    if average:
-        weight = read_weights(sample_weight, len(values))
-        if not weight.any():
-            raise ValueError("sample_weight is zero for every row. Give some a positive weight.")
-        weight = weight / weight.sum()
-        mean = None
-        for rows, span, gradient in gradients:
-            mean = np.zeros((len(times), *gradient.shape[2:])) if mean is None else mean
-            mean[span] += np.tensordot(weight[rows], gradient, axes=1)
-        values = np.tensordot(weight, values, axes=1)[None]
-        se = values if mean is None else errors(mean)[None]
-    elif sample_weight is not None:
-        raise ValueError("sample_weight weights the mean curve, so it needs average=True.")
-    else:
-        se = np.empty_like(values)
+    if share is None:
+        se = np.empty(shape)
         for rows, span, gradient in gradients:
             se[rows, span] = errors(gradient)
+        return se
+    mean = None
+    for rows, span, gradient in gradients:
+        mean = np.zeros((shape[1], *gradient.shape[2:])) if mean is None else mean
+        mean[span] += np.tensordot(share[rows], gradient, axes=1)
+    return np.empty((1, *shape[1:])) if mean is None else errors(mean)[None]
 
+
+def curve_table(
+    name: str, values: Floats, se: Floats, times: Floats, z: float, share: Floats | None
+) -> pd.DataFrame:
+    """Tabulate (n, T, C) probabilities by row, then curve (column "curve"), then time."""
+    average = share is not None
+    if share is not None:
+        values = np.tensordot(share, values, axes=1)[None]
     row, curve, time = np.indices((len(values), values.shape[2], len(times))).reshape(3, -1)
     value, se = np.clip(values[row, time, curve], 0, 1), se[row, time, curve]
     # Limits on the log(-log) scale stay inside 0 to 1.

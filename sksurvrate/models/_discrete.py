@@ -226,7 +226,7 @@ class DiscreteTimeHazard(Regression):
 
     def _baseline(self) -> StepBaseline:
         n_cells = len(self._fit.log_baseline)
-        return StepBaseline(self.cutpoints_, np.arange(n_cells), np.ones(n_cells))
+        return StepBaseline(self.cutpoints_, np.arange(n_cells), np.ones(n_cells), self.times_[-1])
 
     def _piece_risk(self, linear: Floats, rate: Floats, stratum: Ints, period: Any) -> Floats:
         _refuse_rate((rate != 1).any())

@@ -14,14 +14,12 @@ from .._inputs.episodes import Episodes
 from .._inputs.frames import find_column
 from .._inputs.nesting import Nesting
 from .._inputs.options import check_choice, check_number, tail_probability
-from .._inputs.paths import read_given
 from .._numerics.arrays import Floats, scale
 from .._numerics.curves import Curves, ScaledCurves
 from .._numerics.delta import cumulative_gradients
 from .._numerics.frailty.laws import LAWS
 from .._numerics.frailty.mixture import MixedCurves, Mixture, mixed_gradients, posterior_moments
 from .._numerics.frailty.quadrature import Families, Frailty
-from ._predictions import refuse_options
 from ._reports import Regression
 
 
@@ -111,19 +109,14 @@ class FrailtyPredictions(Regression):
         columns = {"frailty": mean, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, self._nesting.index(self._levels[: depth + 1]))
 
-    def _curves(self, X: Any, subject: Any = None, start: Any = None, **options: Any) -> Curves:
-        return self._mixed(X, subject, start, **options)[0]
+    def _curves(self, X: Any, **options: Any) -> Curves:
+        return self._mixed(X, **options)[0]
 
     def _mixed(
-        self,
-        X: Any,
-        subject: Any = None,
-        start: Any = None,
-        frailty: Any = "marginal",
-        **options: Any,
+        self, X: Any, frailty: Any = "marginal", **options: Any
     ) -> tuple[ScaledCurves | MixedCurves, Floats]:
-        refuse_options(self, options)
-        paths: Episodes = self._paths(X, subject, start)
+        # Survival so far selects the less frail, so a mixture needs the hazard before `given`.
+        paths: Episodes = self._paths(X, need_past=isinstance(frailty, str), **options)
         plain, design = self._scaled(replace(paths, entry=None))
         begin = (
             np.full(len(plain), self.origin_)
@@ -138,15 +131,13 @@ class FrailtyPredictions(Regression):
         mixture = self._mixture(paths.frame[paths.opens], frailty == "posterior")
         return MixedCurves(plain, mixture, begin), design
 
-    def _differentiable(self, X: Any, given: Any = None, **options: Any) -> tuple[Curves, Any]:
+    def _differentiable(self, X: Any, **options: Any) -> tuple[Curves, Any]:
         if options.get("frailty") == "posterior":
             raise ValueError(
                 "There are no limits for frailty='posterior', since they would ignore the doubt "
                 "about the cluster's own frailty. Use predict_survival for the curve alone."
             )
         curves, design = self._mixed(X, **options)
-        if given is not None:
-            curves = curves.given(read_given(given, len(curves)))
         covariance = self._fit.covariance
         if isinstance(curves, MixedCurves):
             mixed = replace(curves, mixture=replace(curves.mixture, frailty=self._frailty))

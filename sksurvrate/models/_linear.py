@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs.episodes import Episodes
+from .._inputs.episodes import RESERVED, Episodes
 from .._inputs.follow_up import read_follow_up
 from .._inputs.layout import Layout
+from .._inputs.limits import check_baseline
 from .._inputs.options import check_choice, check_count, check_number, listing
 from .._inputs.paths import split_paths
 from .._inputs.suspicions import unlike_counts, warn_of_small_strata
@@ -27,9 +28,8 @@ from .._numerics.piecewise import fit_piecewise, piecewise_log_likelihood, piece
 from .._numerics.profile import Fit
 from .._numerics.sandwich import Scores, mark_collapse, sandwich
 from .._numerics.spells import Totals
-from .._warnings import warn
+from .._warnings import called_from, warn
 from ._base import HazardModel, Sample
-from ._predictions import refuse_options
 
 M = TypeVar("M", bound="LinearModel")
 
@@ -107,14 +107,15 @@ class LinearModel(HazardModel):
         names, coef = self._warm_start or ((), None)
         return coef if names == layout.names else None
 
-    def _with_errors(self, sample: Sample, fit: Fit) -> Fit:
+    def _with_errors(
+        self, sample: Sample, fit: Fit, scores: Scores | None = None, n_causes: int = 1
+    ) -> Fit:
         if sample.design is None:
             return fit
         layout, rows = sample.layout, sample.rows
-        robust = sandwich(fit.covariance, self._scores(sample, fit), sample.design)
+        robust = sandwich(fit.covariance, scores or self._scores(sample, fit), sample.design)
         lonely, alone = layout.coding.lonely(rows.frame, sample.design.cluster[: len(rows)])
         lonely = lonely if layout.effects is None else lonely[layout.effects.column]
-        n_causes = len(sample.spells) // len(rows)
         lonely = np.append(np.zeros(n_causes - 1, dtype=bool), np.tile(lonely, n_causes))
         counts = rows.weight * rows.events
         robust = mark_collapse(robust, fit.covariance, counts.sum() / rows.events.sum(), lonely)
@@ -134,6 +135,9 @@ class LinearModel(HazardModel):
         return {"form": self._form(layout), "ridge": self._ridge, "stopping": self._stopping}
 
     def _form(self, layout: Layout) -> BaselineForm:
+        check_baseline(
+            layout.n_strata, len(layout.scheme), len(layout.names), self._baseline_is_free()
+        )
         return read_baseline_form(self.baseline, self.smoothing, layout.scheme)
 
     @property
@@ -172,7 +176,6 @@ class LinearModel(HazardModel):
     def _store(self, layout: Layout, totals: Totals, fit: Fit) -> None:
         self._adopt(layout)
         self._fit, self._events, self._exposure = fit, totals.events, totals.exposure
-        self.coef_ = fit.coef
         self.coef_names_ = np.array(layout.names, dtype=object)
         self.covariance_ = np.where(fit.aliased | fit.aliased[:, None], np.nan, fit.covariance.coef)
         self.baseline_hazard_ = self._shaped(self._inverse_link(self._linear_baseline()))
@@ -182,6 +185,25 @@ class LinearModel(HazardModel):
         self.bic_ = float(fit.df * np.log(totals.events.sum() or 1) - 2 * fit.log_likelihood)
         self.n_iter_ = fit.n_iter
         _warn_of_irregularities(fit, layout.names, self._convergence_remedy())
+
+    @property
+    def coef_(self) -> Floats:
+        """The coefficients, in the order of ``coef_names_``."""
+        coef = self._fitted("_fit").coef
+        # These selectors take the k-th coefficient for the k-th column, and offer no hook.
+        if called_from("sklearn.feature_selection", depth=2):
+            columns = [name for name in self._input_names if name not in RESERVED]
+            if columns != list(self._layout.names):
+                raise ValueError(
+                    "Selecting by coef_ needs one coefficient for each column of X, which factors, "
+                    "interactions, time effects, strata and ids upset. Use "
+                    "SequentialFeatureSelector, or code the columns as numbers beforehand."
+                )
+        return coef
+
+    @coef_.setter
+    def coef_(self, coef: Floats) -> None:
+        self._fit = replace(self._fit, coef=np.asarray(coef, dtype=float))
 
     @property
     def df_design_(self) -> float:
@@ -242,12 +264,21 @@ class LinearModel(HazardModel):
         ndarray of shape (n,)
             With terms that change with time, that of the first interval.
         """
-        x, first = self._first_design(X)
-        return self._layout.expand(x, first) @ self.coef_
+        return self._log_risk(*self._first_design(X))
 
-    def _curves(self, X: Any, subject: Any = None, start: Any = None, **options: Any) -> Curves:
-        refuse_options(self, options)
-        return self._scaled(self._paths(X, subject, start))[0]
+    def _log_risk(self, x: Floats, period: Ints) -> Floats:
+        return self._layout.expand(x, period) @ self.coef_
+
+    def _effect_changes(self) -> Ints:
+        effects = self._layout.effects
+        shape = np.zeros((1, 1)) if effects is None else effects.shape
+        return 1 + np.flatnonzero(np.diff(shape, axis=0).any(axis=1))
+
+    def _curves(self, X: Any, **options: Any) -> Curves:
+        return self._scaled_given(X, **options)[0]
+
+    def _scaled_given(self, X: Any, **options: Any) -> tuple[ScaledCurves, Floats]:
+        return self._scaled(self._paths(X, **options))
 
     def _scaled(self, paths: Episodes) -> tuple[ScaledCurves, Floats]:
         """Return the curves, and the design of each of their pieces."""
@@ -274,7 +305,7 @@ class LinearModel(HazardModel):
     def _baseline(self) -> RateBaseline | StepBaseline:
         layout = self._layout
         rates = np.exp(self._fit.log_baseline).reshape(layout.n_strata, -1)
-        return RateBaseline(layout.scheme.cuts, rates)
+        return RateBaseline(layout.scheme.cuts, rates, layout.scheme.end)
 
 
 def _warn_of_irregularities(fit: Fit, names: tuple[str, ...], remedy: str) -> None:

@@ -8,19 +8,22 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.utils import Tags
+from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator import TableEstimator
 from .._inputs.limits import check_prediction
 from .._inputs.options import check_number
-from .._inputs.paths import read_given, read_times
+from .._inputs.paths import read_times
 from .._inputs.suspicions import unlike_counts
 from .._numerics.arrays import Floats, chunks
 from .._numerics.curves import Curves
 from .._numerics.grid import TOLERANCE
 from .._warnings import warn
 from ..inference import BootstrapResult, bootstrap
+
+# Limits past the follow-up by this share of its length say more of the model than of the data.
+_FAR_PAST = 0.25
 
 
 @dataclass(frozen=True)
@@ -49,38 +52,49 @@ class CurveModel(TableEstimator):
     """A survival model. Subclasses give `_curves`; every prediction follows from it."""
 
     times_: Floats
+    origin_: float
 
     @property
     def _clusters_shape_estimates(self) -> bool:
         """Whether cluster ids change the estimates, and not only their errors."""
         return False
 
-    def _curves(self, X: Any, subject: Any = None, start: Any = None, **options: Any) -> Curves:
+    def _curves(self, X: Any, **options: Any) -> Curves:
         raise NotImplementedError
 
-    def _check_known(self, values: Floats, X: Any) -> None:
+    def _check_known(self, values: Floats, X: Any, **options: Any) -> None:
         """Explain any NaN among predictions for X."""
 
     def _curves_given(self, X: Any, given: Any, **options: Any) -> Curves:
-        curves = self._curves(X, **options)
-        return curves if given is None else curves.given(read_given(given, len(curves)))
+        refuse_options(self, {name: None for name in options if name == "sample_weight"})
+        return self._curves(X, given=given, **options)
 
     def _solvable_curves(self, X: Any, given: Any = None, **options: Any) -> Curves:
         """Return curves whose quantiles and means can be found."""
         return self._curves_given(X, given, **options)
 
-    def _times(self, times: Any, curves: Curves, per_subject: int = 1) -> Floats:
+    def _times(
+        self, times: Any, curves: Curves, per_subject: int = 1, limits: bool = False
+    ) -> Floats:
         times = read_times(times, self.times_)
         check_prediction(len(curves) * per_subject, len(times))
-        if len(times) and times.max() < (start := curves.origin.min()) * (1 - TOLERANCE):
+        if len(times) == 0 or len(curves) == 0:
+            return times
+        start, end = curves.origin.min(), curves.end.min()
+        if times.max() < start * (1 - TOLERANCE):
             warn(
                 f"All the times are before {start:g}, where the curves start, so nothing has "
                 "happened by them. Times are on the model's clock, not since given= or entry."
             )
-        if curves.stepped and (times > self.times_[-1] * (1 + TOLERANCE)).any():
+        if curves.stepped and times.max() > end * (1 + TOLERANCE):
             warn(
-                f"{type(self).__name__} has no baseline after time {self.times_[-1]:g}, so its "
-                "curves stay flat from there. PiecewiseExpPH extrapolates."
+                f"{type(self).__name__} has no baseline after time {end:g} for some of these rows, "
+                "so their curves stay flat from there. PiecewiseExpPH extrapolates."
+            )
+        elif limits and times.max() > end + _FAR_PAST * (end - self.origin_):
+            warn(
+                f"Follow-up ends at {end:g}. Limits as late as {times.max():g} rest on the last "
+                "rate going on unchanged, and do not allow for its changing."
             )
         return times
 
@@ -90,7 +104,7 @@ class CurveModel(TableEstimator):
         out = np.empty((len(curves), len(times)))
         for rows in chunks(*out.shape):
             out[rows] = getattr(curves.take(rows), method)(times[None])
-        self._check_known(out, X)
+        self._check_known(out, X, given=given, **options)
         return out
 
     def predict_hazard(
@@ -196,7 +210,7 @@ class CurveModel(TableEstimator):
             raise ValueError(f"q must be one number between 0 and 1, such as 0.5; got {q!r}.")
         curves = self._solvable_curves(X, **options)
         times = curves.time_to_reach(-np.log1p(-q))
-        self._check_known(times, X)
+        self._check_known(times, X, **options)
         return times
 
     def predict_mean(self, X: Any, horizon: float | None = None, **options: Any) -> Floats:
@@ -221,7 +235,7 @@ class CurveModel(TableEstimator):
             means = curves.mean(np.inf)
         else:
             means = curves.mean(self._times(check_number("horizon", horizon), curves)[0])
-        self._check_known(means, X)
+        self._check_known(means, X, **options)
         return means
 
     def predict_survival_function(self, X: Any, **options: Any) -> NDArray[np.object_]:
@@ -295,6 +309,8 @@ class CurveModel(TableEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
+        # `predict` is one number a row, which is all that partial_dependence and the like ask.
+        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags(poor_score=True)
         tags.target_tags.required = True
         return tags
 

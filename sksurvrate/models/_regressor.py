@@ -21,7 +21,6 @@ from .._numerics.grid import locate, split
 from .._warnings import warn
 from ..inference._contract import FitStatus
 from ._base import HazardModel, Sample
-from ._predictions import refuse_options
 
 # An event with no exposure is given this share of the mean episode's. That is small enough to
 # leave the likelihood as it is, and large enough for regressors that work in float32.
@@ -134,6 +133,8 @@ class HazardRegressor(HazardModel):
         return np.column_stack([x, self._layout.scheme.starts[interval]])
 
     def _rates(self, features: Floats) -> Floats:
+        if len(features) == 0:
+            return np.empty(0)
         rates = np.asarray(self.regressor_.predict(features), dtype=float).ravel()
         if not (rates >= 0).all():
             raise ValueError(
@@ -175,11 +176,13 @@ class HazardRegressor(HazardModel):
         -------
         ndarray of shape (n,)
         """
-        return safe_log(self._rates(self._features(*self._first_design(X))) / self._pooled_rate)
+        return self._log_risk(*self._first_design(X))
 
-    def _curves(self, X: Any, subject: Any = None, start: Any = None, **options: Any) -> Curves:
-        refuse_options(self, options)
-        paths: Episodes = self._paths(X, subject, start)
+    def _log_risk(self, x: Floats, period: Ints) -> Floats:
+        return safe_log(self._rates(self._features(x, period)) / self._pooled_rate)
+
+    def _curves(self, X: Any, **options: Any) -> Curves:
+        paths: Episodes = self._paths(X, **options)
         layout = self._layout
         x = layout.coding.design(paths.frame, layout.centre)[0]
         piece, interval, begins = split_paths(paths, layout.scheme.cuts, 0)

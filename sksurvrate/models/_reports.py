@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, stdtr
 
 from .._inputs.options import critical_value
-from .._inputs.paths import read_given
 from .._numerics.arrays import Floats, Ints, safe_exp, safe_ratio, scale
+from .._numerics.covariance import Covariance
 from .._numerics.curves import Curves, ScaledCurves
 from .._numerics.delta import Sensitivity, cumulative_gradients
 from .._numerics.grid import snap
 from .._numerics.sandwich import MAX_ROBUST_CELLS
+from .._numerics.step_errors import cumulative_variance, summed_gradient
 from .._warnings import warn
-from ._curve_tables import Gradients, curve_table
+from ._curve_tables import Gradients, curve_table, delta_errors, read_shares
 from ._linear import COLLAPSE
-from ._predictions import refuse_options
 from ._refits import RefittableModel
 
 
@@ -159,28 +159,30 @@ class Regression(RefittableModel):
             ``row, time, survival, se, lower, upper``. `row` is the subject's position, or
             "average".
         """
-        weight = options.pop("sample_weight", None)
         curves, gradients = self._differentiable(X, **options)
-        times = self._times(times, curves, per_subject=8)
+        weight = options.get("sample_weight")
+        share = read_shares(weight, len(curves), average)
+        times = self._times(times, curves, per_subject=8, limits=True)
         survival = np.exp(-curves.cumulative(times[None]))[..., None]
-        self._check_known(survival, X)
+        self._check_known(survival, X, **options)
         self._check_baseline_errors()
-        blocks = (
-            (rows, span, scale(-survival[rows, span], gradient)[:, :, None])
-            for rows, span, gradient in gradients(snap(times, curves.knots)[0])
-        )
-        variance = self._fit.covariance.variance
-        table = curve_table(
-            "survival",
-            survival,
-            times,
-            blocks,
-            variance,
-            z=self._critical(level),
-            average=average,
-            sample_weight=weight,
-        )
+        at, covariance = snap(times, curves.knots)[0], self._fit.covariance
+        if not covariance.covers_baseline:
+            se = np.full_like(survival[: None if share is None else 1], np.nan)
+        elif self._has_many_jumps and covariance.cross is None:
+            se = _step_errors(
+                *self._scaled_given(X, **options), at, survival[..., 0], share, covariance
+            )
+        else:
+            blocks = (
+                (rows, span, scale(-survival[rows, span], gradient)[:, :, None])
+                for rows, span, gradient in gradients(at)
+            )
+            se = delta_errors(survival.shape, blocks, covariance.variance, share)
+        table = curve_table("survival", survival, se, times, self._critical(level), share)
         return table.drop(columns="curve")
+
+    _has_many_jumps = False
 
     def _has_limits(self, **options: Any) -> bool:
         return self._fit.covariance.covers_baseline and options.get("frailty") != "posterior"
@@ -196,13 +198,6 @@ class Regression(RefittableModel):
         variance = covariance.cell_variance(at.design.reshape(at.cell.size, -1), at.cell.ravel())
         return safe_exp(self._critical(level) * np.sqrt(variance)).reshape(at.cell.shape)
 
-    def _scaled_given(
-        self, X: Any, given: Any = None, subject: Any = None, start: Any = None, **options: Any
-    ) -> tuple[ScaledCurves, Floats]:
-        refuse_options(self, options)
-        curves, design = self._scaled(self._paths(X, subject, start))
-        return curves if given is None else curves.given(read_given(given, len(curves))), design
-
     def _differentiable(
         self, X: Any, **options: Any
     ) -> tuple[Curves, Callable[[Floats], Gradients]]:
@@ -216,3 +211,22 @@ class Regression(RefittableModel):
     def _slope(self, cumulative: Floats) -> Floats:
         """Differentiate a cumulative hazard by its linear predictor."""
         return cumulative
+
+
+def _step_errors(
+    curves: ScaledCurves,
+    design: Floats,
+    times: Floats,
+    survival: Floats,
+    share: Floats | None,
+    covariance: Covariance,
+) -> Floats:
+    if share is None:
+        return scale(survival, np.sqrt(cumulative_variance(curves, design, times, covariance)))[
+            ..., None
+        ]
+    variance = [
+        covariance.variance(summed_gradient(curves, design, time, share * alive, covariance)[None])
+        for time, alive in zip(times, survival.T, strict=True)
+    ]
+    return np.sqrt(variance).reshape(1, -1, 1)

@@ -100,8 +100,9 @@ class SurvivalDisplay(_CurveDisplay):
         if level is not None and final._has_limits(**options):
             table = final.survival_table(seen, times, level=level, average=average, **options)
         else:
+            weight = options.pop("sample_weight", None)
             table = _tidy(
-                "survival", final.predict_survival(seen, times, **options), times, average
+                "survival", final.predict_survival(seen, times, **options), times, average, weight
             )
         return cls(_labelled(table, X, labels, options), stepped=stepped).plot(ax)
 
@@ -155,9 +156,10 @@ class IncidenceDisplay(_CurveDisplay):
         if level is not None and final._has_limits(**options):
             table = final.incidence_table(seen, times, level=level, average=average, **options)
         else:
+            weight = options.pop("sample_weight", None)
             values = final.predict_cumulative_incidence(seen, times, **options)
             table = pd.concat(
-                _tidy("incidence", values[:, k], times, average).assign(cause=cause)
+                _tidy("incidence", values[:, k], times, average, weight).assign(cause=cause)
                 for k, cause in enumerate(final.causes_, 1)
             )
         table = _labelled(table, X, labels, options)
@@ -261,8 +263,8 @@ class HazardDisplay(_CurveDisplay):
 def _unwrap_few(
     estimator: Any, X: Any, options: dict[str, Any], *, average: bool = False
 ) -> tuple[Any, Any]:
-    final, seen = unwrap(estimator, X)
-    n_curves = 1 if average else len(final._curves(seen, *map(options.get, ("subject", "start"))))
+    final, seen = unwrap(estimator, X, **options)
+    n_curves = 1 if average else len(final._curves(seen, **options))
     if n_curves > _MAX_CURVES:
         raise ValueError(
             f"X would give {n_curves:,} curves, and the limit is {_MAX_CURVES}. Pass a few rows, "
@@ -290,8 +292,10 @@ def _grid(final: Any, times: ArrayLike | None) -> tuple[Floats, bool]:
     return np.sort(read_times(times, np.nan_to_num(default))), stepped
 
 
-def _tidy(name: str, values: Floats, times: Floats, average: bool) -> pd.DataFrame:
-    values = values.mean(axis=0)[None] if average else values
+def _tidy(
+    name: str, values: Floats, times: Floats, average: bool, weight: Any = None
+) -> pd.DataFrame:
+    values = np.average(values, 0, weight)[None] if average else values
     row = "average" if average else np.repeat(np.arange(len(values)), len(times))
     return pd.DataFrame({"row": row, "time": np.tile(times, len(values)), name: values.ravel()})
 

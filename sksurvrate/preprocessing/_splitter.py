@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._inputs.alignment import SOURCE_INDEX, digest
 from .._inputs.cuts import EventTimes
 from .._inputs.episodes import EPISODE_COLUMNS, RESERVED, SCALES, check_same_rows
 from .._inputs.frames import check_aligned, find_column, require_columns
@@ -158,7 +159,7 @@ class IntervalSplitter(TableTransformer):
             return clone(self).fit(X, y).split(X, y)
         frame = self._known_columns(X)
         target = _target_for(X, frame, y)
-        return self._episodes(frame, target.entry, target.exit, target.event)
+        return _from(X, self._episodes(frame, target.entry, target.exit, target.event))
 
     def transform(self, X: Any) -> pd.DataFrame:
         """Return every interval for every row, the last with ``_stop`` inf.
@@ -173,7 +174,9 @@ class IntervalSplitter(TableTransformer):
         """
         frame = self._known_columns(X)
         n = len(frame)
-        return self._episodes(frame, np.zeros(n), np.full(n, np.inf), np.zeros(n, dtype=bool))
+        return _from(
+            X, self._episodes(frame, np.zeros(n), np.full(n, np.inf), np.zeros(n, dtype=bool))
+        )
 
     def _episodes(
         self, frame: pd.DataFrame, entry: Floats, exit: Floats, event: Bools
@@ -218,6 +221,12 @@ class IntervalSplitter(TableTransformer):
 
     def _output_names(self, names: list[str]) -> list[str]:
         return [*names, *EPISODE_COLUMNS]
+
+
+def _from(X: Any, episodes: pd.DataFrame) -> pd.DataFrame:
+    if isinstance(X, pd.DataFrame):
+        episodes.attrs[SOURCE_INDEX] = digest(X.index)
+    return episodes
 
 
 def _repeat(column: pd.Series, row: Ints) -> Any:

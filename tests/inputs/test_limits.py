@@ -42,3 +42,9 @@ def test_refusal_comes_first_and_names_the_way_round(task, way_round):
         assert tracemalloc.get_traced_memory()[1] < 1000 * N
     finally:
         tracemalloc.stop()
+
+
+def test_many_smoothed_strata_are_refused_before_they_fill_the_memory():
+    X, y = sr.datasets.make_survival(10_000, 1, random_state=0)
+    with pytest.raises(ValueError, match="5,000 strata by 366 intervals is past the limit"):
+        sr.PiecewiseExpPH(365, strata="s", smoothing=1).fit(X.assign(s=X.index % 5000), y)

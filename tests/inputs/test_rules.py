@@ -7,6 +7,7 @@ from contextlib import nullcontext
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -83,6 +84,10 @@ SAME = {
         X.assign(wing=pd.Categorical(X["wing"], ["attic", "east", "north", "west"])),
         Y,
     ),
+    "arrow-dictionary": lambda: (
+        X.assign(wing=pd.arrays.ArrowExtensionArray(pa.array(X["wing"].astype("category")))),
+        Y,
+    ),
     "polars": lambda: (as_polars(X), as_polars(FRAME_Y)),
     "polars-enum": lambda: (as_polars(X).cast({"wing": pl.Enum(["east", "north", "west"])}), Y),
     "polars-categorical": lambda: (as_polars(X).cast({"wing": pl.Categorical}), Y),
@@ -156,6 +161,7 @@ BAD_X = {
     "timedeltas": (X.assign(wait=DATES - DATES[0]), "'wait' holds timedeltas"),
     "id": (X.assign(person=[f"p{i}" for i in X.index]), "'person' has 240 levels.*id"),
     "case": (spoil("wing", "East"), "'East' and 'east'"),
+    "Unicode form": (spoil("wing", "\uff45ast"), "'east' and '\uff45ast'.*normalize"),
     "space": (spoil("wing", "east "), "'east' and 'east '"),
     "repeated name": (X.rename(columns={"male": "dose"}), "more than one column named 'dose'"),
     "too short": (X[1:], "239 rows but y has 240"),
@@ -227,6 +233,36 @@ def test_new_rows_may_lack_levels_but_not_bring_them(model):
         model.predict(X.assign(wing="south"))
     with pytest.raises(ValueError, match="lacks the column 'dose'"):
         model.predict(X.drop(columns="dose"))
+
+
+@pytest.mark.parametrize("argument", ["given", "start", "subject"])
+def test_what_goes_with_the_rows_obeys_the_index_rule(model, argument):
+    options = {"subject": np.arange(3), "start": np.zeros(3)} if argument != "given" else {}
+    options[argument] = pd.Series([0, 1, 2], [2, 1, 0])
+    with pytest.raises(ValueError, match=f"indexes of X and {argument} disagree"):
+        model.fit(X, Y).predict_survival(X[:3], [5], **options)
+
+
+def test_no_rows_get_no_predictions(model):
+    assert model.fit(X, Y).predict(X[:0]).shape == (0,)
+    assert model.predict_survival(X[:0], TIMES).shape == (0, 3)
+
+
+def test_weights_obey_the_index_rule_through_a_pipeline():
+    weight, pipe = pd.Series(1.0, X.index[::-1]), piped(sr.PiecewiseExpPH(CUTS))
+    for task in (
+        lambda: pipe.fit(X, Y, piecewiseexpph__sample_weight=weight),
+        lambda: pipe.fit(X, Y).score(X, Y, weight),
+        lambda: pipe.fit(X, Y).survival_table(X, average=True, sample_weight=weight),
+    ):
+        with pytest.raises(ValueError, match="indexes of X and sample_weight disagree"):
+            task()
+
+
+def test_an_arrow_dictionary_keeps_its_order():
+    wing = pa.array(pd.Categorical(X["wing"], ["west", "north", "east"]))
+    model = sr.PiecewiseExpPH(CUTS).fit(pd.DataFrame({"w": pd.arrays.ArrowExtensionArray(wing)}), Y)
+    assert model.coef_names_.tolist() == ["w[north]", "w[east]"]
 
 
 def test_no_covariates_is_a_model(estimator, route):

@@ -101,7 +101,8 @@ def test_a_shared_shape_matches_a_stacked_glm(route):
 def test_errors_in_closed_form(proportional):
     y = sr.make_target([1, 1, 2, 2, 4], [1, 2, 1, 1, 0])
     model = sr.CompetingRisks(cutpoints=[], proportional=proportional).fit(nobody(5), y)
-    assert_allclose(model.incidence_table(nobody(1), [1e3])["se"], (3 / 4 * 1 / 4 / 4) ** 0.5)
+    with pytest.warns(UserWarning, match="rest on the last rate"):
+        assert_allclose(model.incidence_table(nobody(1), [1e3])["se"], (3 / 4 * 1 / 4 / 4) ** 0.5)
     assert_allclose(model.survival_table(nobody(1), [2])["se"], np.exp(-0.8) * 0.8 / 2)
 
 
@@ -211,3 +212,13 @@ def test_what_it_cannot_do_is_explained():
     assert_allclose(frail.predict_cumulative_incidence(X, frailty=1).sum(axis=1), 1)
     with pytest.raises(ValueError, match="correlated.*bootstrap"):
         sr.CompetingRisks(sr.PiecewiseExpPH(cluster="site")).fit(sites, Y).incidence_table(X[:1])
+
+
+def test_eighty_proportional_causes_take_their_shares_of_the_events():
+    y = sr.make_target(
+        np.random.default_rng(0).exponential(size=4000), 1 + np.arange(4000) ** 2 // 200_000
+    )
+    model = sr.CompetingRisks(cutpoints=3, proportional=True).fit(nobody(4000), y)
+    assert_allclose(
+        model.predict_cause_probability(nobody(1))[0], np.bincount(y["event"])[1:] / 4000
+    )

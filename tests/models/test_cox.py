@@ -84,3 +84,47 @@ def test_a_long_robust_baseline_says_that_it_has_no_limits():
     assert_allclose(model.covariance_, sr.CoxPH().fit(X, y).covariance_, rtol=0.2)
     with pytest.warns(UserWarning, match="bootstrap"):
         assert model.survival_table(X[:1], [2])[["se", "lower", "upper"]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("origin", [0, 60])
+def test_an_event_at_the_origin_is_on_the_curve(origin):
+    y = sr.make_target(origin + np.arange(4), [1, 1, 1, 0], entry=np.full(4, origin))
+    model, one = sr.CoxPH().fit(nobody(4), y), nobody(1)
+    assert_allclose(model.predict_survival(one, [origin]), np.exp(-1 / 4))
+    assert_allclose(
+        model.predict_survival(one, [origin], subject=[0], start=[origin]), np.exp(-1 / 4)
+    )
+    assert_allclose(model.survival_table(one, [origin])["se"], np.exp(-1 / 4) / 4)
+    assert_allclose(model.predict_survival(one, [origin + 1], given=origin), np.exp(-1 / 3))
+    assert model.predict_quantile(one, 0.1) == origin
+
+
+def test_times_past_a_stratums_own_follow_up_warn():
+    X = pd.DataFrame({"s": list("aaaabbbb")})
+    model = sr.CoxPH(strata="s").fit(
+        X, sr.make_target([1, 2, 3, 3, 2, 5, 8, 10], [1, 1, 0, 0] + [1] * 4)
+    )
+    model.predict_survival(X[4:], [10])
+    with pytest.warns(UserWarning, match="no baseline after time 3"):
+        model.predict_survival(X[:1], [10])
+
+
+def test_new_matched_sets_are_scored_and_lone_rows_are_not():
+    X = pd.DataFrame({"x": [1, 0, 1, 0, 0, 1], "pair": [0, 0, 1, 1, 2, 2]})
+    y = sr.make_target([1] * 6, [1, 0] * 3)
+    model = sr.CoxPH(strata="pair").fit(X, y)
+    assert_allclose(model.score(X[:2].assign(pair=3), y[:2]), np.log(2 / 3) / 2)
+    with pytest.warns(UserWarning, match="every Cox model scores 0"):
+        model.score(X[:1], y[:1])
+
+
+@pytest.mark.parametrize("average", [False, True])
+def test_errors_from_running_sums_equal_those_from_whole_gradients(average):
+    X, y = rossi("wing")
+    model = sr.CoxPH(strata="wing", cutpoints=[26], time_effects=["fin"])
+    path = {"subject": [0, 0, 1, 2], "start": [0, 20, 5, 0], "given": 3, "average": average}
+    quick, whole = (
+        m.fit(X, y).survival_table(X[:4], [2, 10, 30], **path)
+        for m in (model, sr.CompetingRisks(model))
+    )
+    assert_allclose(quick["se"], whole["se"], atol=1e-12)

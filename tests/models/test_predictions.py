@@ -131,10 +131,11 @@ def delta_errors(model, predict):
 
     def moved(change):
         twin = model._twin()
-        twin.coef_ = fit.coef + change[covariance.index]
         twin._variances = variances * np.exp(change[len(fit.coef) : n])
         twin._fit = replace(
-            fit, log_baseline=fit.log_baseline + change[n:] - covariance.loading @ change[:n]
+            fit,
+            coef=fit.coef + change[covariance.index],
+            log_baseline=fit.log_baseline + change[n:] - covariance.loading @ change[:n],
         )
         return predict(twin).ravel()
 
@@ -210,3 +211,26 @@ def test_bad_requests_are_explained(options, message):
     model, X, _ = fitted("plain")
     with pytest.raises((ValueError, TypeError), match=message):
         model.predict_survival(X, **options)
+
+
+@pytest.mark.parametrize("model", [sr.PiecewiseExpPH([]), sr.CompetingRisks(cutpoints=[])])
+def test_rows_of_weight_zero_need_no_known_level(model):
+    X, weight = pd.DataFrame({"g": list("aabbcc")}), [1, 1, 1, 1, 0, 0]
+    model.fit(X, sr.make_target([4, 6, 2, 3, 1, 1]), weight)
+    table = model.survival_table(X, [1], average=True, sample_weight=weight)
+    assert_allclose(table["survival"], np.exp([-0.2, -0.4]).mean())
+    with pytest.warns(UserWarning, match="Follow-up ends at 6.*rest on the last rate"):
+        model.survival_table(X[:1], [8])
+
+
+def test_a_band_that_ends_before_given_needs_no_known_level():
+    rng = np.random.default_rng(0)
+    onset = rng.uniform(50, 70, 3000)
+    splitter = sr.IntervalSplitter([60, 70], scales={"since": [0, 2]})
+    pipe = sr.make_survival_pipeline(splitter, sr.PiecewiseExpPH(categorical_features=["since"]))
+    pipe.fit(
+        pd.DataFrame({"since": -onset}),
+        sr.make_target(onset + rng.exponential(5, 3000), entry=onset),
+    )
+    found = pipe.predict_survival(pd.DataFrame({"since": [-60.0]}), [65], given=60)
+    assert_allclose(found, np.exp(-1), atol=0.03)

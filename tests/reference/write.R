@@ -1,7 +1,7 @@
 # Writes r.json, the numbers that the tests compare with. From the project's root:
 #   Rscript tests/reference/write.R
-# Needs survival, sandwich, survey, lme4 and jsonlite.
-suppressMessages({ library(survival); library(sandwich); library(survey); library(lme4) })
+# Needs survival, sandwich, survey, lme4, riskRegression and jsonlite.
+suppressMessages({ library(survival); library(sandwich); library(survey); library(lme4); library(prodlim) })
 read <- function(name) read.csv(file.path("sksurvrate/datasets/data", paste0(name, ".csv")))
 tight <- glm.control(epsilon = 1e-14, maxit = 100)
 out <- list(versions = R.version.string)
@@ -142,5 +142,15 @@ out$shared_shape <- keep(poisson_fit(
   d ~ 0 + j + k + k:age + k:I(1 * (sex == "M")), stacked,
   paste0(rep(c("kdeath", "kprogression"), each = 2), c(":age", ":I(1 * (sex == \"M\"))"))
 ))
+
+dead <- mgus[, c("futime", "death")]
+at <- c(12, 60.5, 120, 240)
+risk <- 1 - exp(-outer(exp(0.06 * (mgus$age - 70)), at / 130))
+out$brier <- riskRegression::Score(
+  list(risk), Surv(futime, death) ~ 1, dead, times = at, metrics = "brier", null.model = FALSE,
+  se.fit = FALSE
+)$Brier$score$Brier
+by_wing <- Surv(t0, t1, d) ~ I(fin * (t0 < 26)) + I(fin * (t0 >= 26)) + age + prio + strata(wing)
+out$concordance <- concordance(coxph(by_wing, split, control = exact))$concordance
 
 jsonlite::write_json(out, "tests/reference/r.json", digits = 12, auto_unbox = TRUE, pretty = TRUE)

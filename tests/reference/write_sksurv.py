@@ -10,7 +10,9 @@ from sksurvrate import make_target
 from sksurvrate.datasets import load_mgus2
 
 data = load_mgus2().frame
-y, times = make_target(data["futime"], data["death"]), np.array([12, 60.5, 120, 240])
+# Censoring is moved off the events' times, where scikit-survival's weights differ from R's.
+y = make_target(data["futime"] + 0.25 * (data["death"] == 0), data["death"])
+times = np.array([12, 60.5, 120, 240])
 survival = np.exp(-np.outer(np.exp(0.06 * (data["age"] - 70)), times / 130))
 values = {
     "concordance": metrics.concordance_index_censored(y["event"], y["duration"], data["age"])[0],

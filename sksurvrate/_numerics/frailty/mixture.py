@@ -136,6 +136,10 @@ class MixedCurves(Curves):
         return self.begin
 
     @property
+    def end(self) -> Floats:
+        return self.plain.end
+
+    @property
     def knots(self) -> Floats:
         return self.plain.knots
 

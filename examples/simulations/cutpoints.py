@@ -10,8 +10,8 @@ from sksurvrate.datasets import make_survival
 N_SAMPLES, TRUTH = 100, {"cutpoints": [1, 4], "hazards": [0.4, 0.08, 0.25]}
 MODELS = {
     "searched": CutpointSearchCV(PiecewiseExpPH()),
-    "searched, rule='best'": CutpointSearchCV(PiecewiseExpPH(), rule="best"),
-    "quantiles, default number": PiecewiseExpPH(),
+    "searched, rule='one_se'": CutpointSearchCV(PiecewiseExpPH(), rule="one_se"),
+    "the default grid": PiecewiseExpPH(),
     "quantiles, number by GridSearchCV": GridSearchCV(PiecewiseExpPH(), {"cutpoints": range(13)}),
 }
 

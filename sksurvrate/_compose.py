@@ -68,7 +68,7 @@ def unwrap(model: Any, X: Any, **per_row: Any) -> tuple[Any, Any]:
     return final, X
 
 
-def unwrap_lived(model: Any, X: Any, y: Any) -> tuple[Any, Any]:
+def unwrap_followed(model: Any, X: Any, y: Any) -> tuple[Any, Any]:
     """Like `unwrap`, but splitting X into the episodes that it was fitted on."""
     *transformers, final = chain(model)
     for step in transformers:
@@ -76,10 +76,12 @@ def unwrap_lived(model: Any, X: Any, y: Any) -> tuple[Any, Any]:
     return final, X
 
 
-def replica_of(fitted: Any) -> Any:
+def unfitted_copy(fitted: Any) -> Any:
     """Return an unfitted copy that keeps the fitted cuts and starts from the estimates."""
     if isinstance(fitted, Pipeline):
-        return clone(fitted).set_params(steps=[(name, replica_of(s)) for name, s in fitted.steps])
+        return clone(fitted).set_params(
+            steps=[(name, unfitted_copy(s)) for name, s in fitted.steps]
+        )
     return fitted._replica() if hasattr(type(fitted), "_replica") else clone(fitted, safe=False)
 
 

@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._inputs.episodes import RESERVED
 from ._inputs.frames import as_frame, default_names, has_names
+from ._inputs.reserved import RESERVED
 from ._storage import Saved
 from ._warnings import called_from, warn
 

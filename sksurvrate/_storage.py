@@ -10,15 +10,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import fields
 from typing import Any
 
-from ._inputs.coding import Coding, Variable
-from ._inputs.layout import Layout
-from ._inputs.nesting import Nesting
-from ._inputs.risk_sets import RiskSets
-from ._inputs.scheme import Scheme
+from ._design.coding import Coding, Variable
+from ._design.layout import Layout
+from ._design.nesting import Nesting
+from ._design.risk_sets import RiskSets
+from ._design.scheme import Scheme
+from ._design.spells import TimeEffects
+from ._likelihoods.frailty.quadrature import Families
+from ._likelihoods.profile import Fit
 from ._numerics.covariance import Covariance
-from ._numerics.frailty.quadrature import Families
-from ._numerics.profile import Fit
-from ._numerics.spells import TimeEffects
 
 FORMAT = 1
 _FORMAT_KEY = "_sksurvrate_format"

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV
 
 import sksurvrate as sr
-from sksurvrate._inputs import partitions
+from sksurvrate._dask import partitions
 from sksurvrate.datasets import make_survival
 from tests.support import assert_same_fit, fractional_counts
 

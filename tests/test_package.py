@@ -30,6 +30,9 @@ PUBLIC = {
 LAYERS = [
     "_warnings _numerics",
     "_inputs",
+    "_design",
+    "_likelihoods",
+    "_dask",
     "_storage _compose _parallel",
     "_estimator",
     "preprocessing rates inference datasets metrics",

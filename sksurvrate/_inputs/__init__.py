@@ -1,1 +1,1 @@
-"""Targets, covariates and interval schemes, checked and turned into spells."""
+"""Parsing and checking what the user gave."""

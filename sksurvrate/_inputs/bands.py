@@ -81,7 +81,9 @@ class Bands:
                 starts[-1] = stops[-2]  # "80-84" then ">84"
         else:
             stops = np.append(starts[1:], np.inf)
-        for k in first_true((stops[:-1] > starts[1:] * (1 + TOLERANCE)) | (np.diff(starts) == 0)):
+        if (
+            k := first_true((stops[:-1] > starts[1:] * (1 + TOLERANCE)) | (np.diff(starts) == 0))
+        ) is not None:
             raise ValueError(
                 f"{what} has the groups {labels[k]!r} and {labels[k + 1]!r}, which overlap. Use "
                 "one set of groups, without subtotals."

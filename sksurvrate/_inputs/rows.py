@@ -8,8 +8,8 @@ from scipy import sparse
 
 from .._numerics.arrays import Ints, expand_ranges
 from .alignment import SOURCE_INDEX
-from .episodes import is_episodes
 from .frames import as_frame, comes_from
+from .reserved import is_episodes
 from .values import id_codes
 
 

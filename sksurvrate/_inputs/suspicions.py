@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Floats, bin_sums
 from .._warnings import warn
 from .options import plain
 
@@ -61,7 +61,7 @@ def warn_of_totals(frame: pd.DataFrame, keys: Iterable[str], events: Floats, tim
             continue
         if len(levels) < 3:
             continue
-        counts, exposure = (np.bincount(codes, amounts) for amounts in (events, time))
+        counts, exposure = (bin_sums(codes, amounts) for amounts in (events, time))
         k = int(exposure.argmax())
         excess = [2 * sums[k] / sums.sum() - 1 for sums in (exposure, counts) if sums.any()]
         if _TOTAL.fullmatch(str(levels[k]).strip().lower()):

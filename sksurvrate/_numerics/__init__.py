@@ -1,1 +1,1 @@
-"""Likelihoods, the solver and curves: arrays in, frozen results out, on numpy and scipy."""
+"""The solver, penalties, covariances, exposure and curves: arrays in, frozen results out."""

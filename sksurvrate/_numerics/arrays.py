@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-Floats = NDArray[Any]
-Ints = NDArray[Any]
-Bools = NDArray[Any]
-Rows = NDArray[Any] | slice
+Floats = NDArray[np.float64]
+Ints = NDArray[np.signedinteger[Any]]
+Bools = NDArray[np.bool_]
+Rows = Ints | Bools | slice
 
 # Values in a block that is read more than once and should stay in a core's cache.
 CACHE_SIZE = 2**16
@@ -54,14 +54,19 @@ def centred(x: Floats, centre: Floats) -> tuple[Floats, Floats]:
     return out, largest.max(axis=0)
 
 
-def first_true(mask: Bools) -> list[int]:
-    """List the first position that is set, if there is one: ``for k in first_true(bad): raise``."""
-    return [int(np.argmax(mask))] if np.any(mask) else []
+def first_true(mask: Bools) -> int | None:
+    """Return the first position that is set, if there is one."""
+    return int(np.argmax(mask)) if np.any(mask) else None
 
 
 def take_rows(array: Floats, rows: Rows) -> Floats:
     """Select rows by position; `take` is several times faster than indexing for narrow rows."""
     return array[rows] if isinstance(rows, slice) else array.take(rows, axis=0)
+
+
+def bin_sums(position: Ints, values: NDArray[Any], length: int = 0) -> Floats:
+    """Sum values by position. This is `bincount`, whose declared type is always an integer."""
+    return np.bincount(position, values, length).astype(float, copy=False)
 
 
 def group_sums(values: Floats, group: Ints, n_groups: int, weight: Floats | None = None) -> Floats:

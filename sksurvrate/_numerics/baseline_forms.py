@@ -103,7 +103,7 @@ class BaselineForm:
         found = maximize(
             objective,
             np.zeros(basis.shape[1]),
-            reach=np.abs(basis).max(axis=0),
+            column_scale=np.abs(basis).max(axis=0),
             size=events.sum(),
             stopping=_INNER,
         )

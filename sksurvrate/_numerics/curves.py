@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import exprel
@@ -233,5 +234,5 @@ class ScaledCurves(Curves):
         return np.pad(np.cumsum(scale(self.risk[:, :-1], within), axis=1), ((0, 0), (1, 0)))
 
 
-def _shared(values: Floats) -> Floats:
+def _shared(values: Any) -> Any:
     return values[:1] if (values == values[:1]).all() else values

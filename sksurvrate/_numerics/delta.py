@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Floats, Ints, Rows, chunks
+from .arrays import Floats, Ints, Rows, bin_sums, chunks
 from .covariance import Covariance
 from .curves import ScaledCurves
 
@@ -44,7 +44,7 @@ class Sensitivity:
         n_cells = len(self.covariance.loading)
         by_coef = (slope @ self.design).reshape(n * n_times, self.design.shape[2])
         position = np.arange(n * n_times).reshape(n, n_times, 1) * n_cells + self.cell[:, None]
-        by_cell = np.bincount(position.ravel(), slope.ravel(), n * n_times * n_cells)
+        by_cell = bin_sums(position.ravel(), slope.ravel(), n * n_times * n_cells)
         return self.covariance.reduce(by_coef, by_cell.reshape(n * n_times, n_cells))
 
 

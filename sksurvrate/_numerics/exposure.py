@@ -86,7 +86,7 @@ class Exposure:
             slots = [slot + stratum * row for slot in slots]
             first, last = first + stratum * len(widths), last + stratum * len(widths)
         index = np.int32 if table * (1 + len(levels)) < 2**31 else np.int64
-        stacked = np.stack(slots, axis=1, dtype=index), np.stack(amounts, axis=1)
+        stacked: tuple[Any, Any] = np.stack(slots, axis=1, dtype=index), np.stack(amounts, axis=1)
         return cls(first, last, widths, n_strata, *stacked, tuple(levels))
 
     @classmethod

@@ -13,30 +13,30 @@ _NEIGHBOURS = 5
 
 
 def avoid_heaps(times: Floats, counts: Ints, origin: float, closed: str) -> tuple[Floats, Floats]:
-    """Return the places where a cut may go, and the share of each time's events to believe.
+    """Return the places where a cut may go, and the share of each time's events that count.
 
     No cut may fall in a heap's catchment, from which it is taken to have drawn its excess, and that
-    excess is not believed. But where catchments overlap, time was simply recorded coarsely, as in
+    excess does not count. But where catchments overlap, time was simply recorded coarsely, as in
     whole years: there the heaps are the data, and a cut may go half-way between two of them.
     """
-    believed = _unheaped(counts, times[0] <= origin)
-    heaps = np.flatnonzero(believed < counts)
-    low, high = _catchments(times, counts, believed, heaps, origin)
+    unheaped = _without_excess(counts, times[0] <= origin)
+    heaps = np.flatnonzero(unheaped < counts)
+    low, high = _catchments(times, counts, unheaped, heaps, origin)
 
     meets = np.flatnonzero(high[:-1] > low[1:])
     halfway = (times[heaps[meets]] + times[heaps[meets + 1]]) / 2
     high[meets] = low[meets + 1] = halfway
     coarse = heaps[np.union1d(meets, meets + 1)]
-    believed[coarse] = counts[coarse]
+    unheaped[coarse] = counts[coarse]
 
     # A cut between two times is at the earlier if intervals are closed on the right.
     cuts = times[:-1] if closed == "right" else times[1:]
     side: Literal["left", "right"] = "right" if closed == "right" else "left"
     free = np.searchsorted(low, cuts, side) == np.searchsorted(high, cuts, side)
-    return np.union1d(cuts[free & (cuts > origin)], halfway), believed / counts
+    return np.union1d(cuts[free & (cuts > origin)], halfway), unheaped / counts
 
 
-def _unheaped(counts: Ints, at_origin: bool) -> Ints:
+def _without_excess(counts: Ints, at_origin: bool) -> Ints:
     """Replace the count of each heap by that of the times near it."""
     padded = np.pad(counts, 1)
     # The median sees past neighbours that a heap has drained; the neighbours spare a smooth peak.
@@ -50,11 +50,11 @@ def _unheaped(counts: Ints, at_origin: bool) -> Ints:
 
 
 def _catchments(
-    times: Floats, counts: Ints, believed: Ints, heaps: Ints, origin: float
+    times: Floats, counts: Ints, unheaped: Ints, heaps: Ints, origin: float
 ) -> tuple[Floats, Floats]:
     """Reach out on each side of each heap over half as many events as its excess."""
-    through, half = np.cumsum(believed), (counts - believed)[heaps] / 2
-    first = np.searchsorted(through, (through - believed)[heaps] - half, side="right")
+    through, half = np.cumsum(unheaped), (counts - unheaped)[heaps] / 2
+    first = np.searchsorted(through, (through - unheaped)[heaps] - half, side="right")
     last = np.searchsorted(through, through[heaps] + half)
     low = times[np.maximum(np.minimum(first, heaps - 1), 0)]
     high = times[np.minimum(np.maximum(last, heaps + 1), len(times) - 1)]

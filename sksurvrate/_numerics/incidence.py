@@ -85,7 +85,7 @@ class _Segments:
         """Return (1 + C, n, T) survival and incidence."""
         subject = np.arange(len(self.edges))[:, None]
 
-        def reached(k: Floats) -> Bools:
+        def reached(k: Ints) -> Bools:
             return self.edges[subject, k + 1] <= times
 
         edge = count_leading(reached, self.edges.shape[1] - 1, (len(subject), len(times)))

@@ -80,7 +80,7 @@ def maximize(
     objective: Callable[[Floats], E],
     start: Floats,
     *,
-    reach: Floats,
+    column_scale: Floats,
     size: float,
     stopping: Stopping,
     aliased: Bools | None = None,
@@ -95,7 +95,7 @@ def maximize(
         Evaluates a point. It may overflow: such points are rejected.
     start : (P,)
         The first point.
-    reach : (P,)
+    column_scale : (P,)
         The most that a unit of each parameter moves a log hazard.
     size : float
         The number of events, which makes the Newton decrement free of the weights' scale.
@@ -132,7 +132,7 @@ def maximize(
     while True:
         step = np.zeros_like(point)
         step[free] = invert(current.information[np.ix_(free, free)]) @ current.gradient[free]
-        movement = np.abs(step) * reach
+        movement = np.abs(step) * column_scale
         flat = step @ current.gradient <= stopping.tol**2 * size
         if flat and movement.max(initial=0) <= stopping.tol:
             finite = np.zeros_like(aliased)
@@ -153,7 +153,11 @@ def maximize(
 
 
 def approach(
-    gradient: Callable[[Floats], Floats], start: Floats, inverse: Floats, reach: Floats, tol: float
+    gradient: Callable[[Floats], Floats],
+    start: Floats,
+    inverse: Floats,
+    column_scale: Floats,
+    tol: float,
 ) -> Floats:
     """Move towards a maximum by cheap steps that use a fixed, rough `inverse` information.
 
@@ -164,7 +168,7 @@ def approach(
     while True:
         with np.errstate(all="ignore"):
             step = inverse @ gradient(point)
-            movement = (np.abs(step) * reach).max()
+            movement = (np.abs(step) * column_scale).max()
         if not movement < previous / 3:
             return trusted
         trusted, point = point, point + step

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Floats, Ints, chunks, scale
+from .arrays import Floats, Ints, bin_sums, chunks, scale
 from .baselines import StepBaseline
 from .covariance import Covariance
 from .curves import ScaledCurves
@@ -34,7 +34,7 @@ def summed_gradient(
     jumps = _jumps(curves)
     low, high = (end.ravel() for end in _runs(curves, np.array([time])))
     risk = scale(curves.risk, weight[:, None]).ravel() * (high > low)
-    entering, leaving = (np.bincount(end, risk, len(jumps) + 1) for end in (low, high))
+    entering, leaving = (bin_sums(end, risk, len(jumps) + 1) for end in (low, high))
     sums = np.append(0, np.cumsum(jumps))
     by_coef = (risk * (sums[high] - sums[low])) @ design[curves.piece.ravel()]
     by_cell = jumps * np.cumsum(entering - leaving)[:-1]

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from .._design.scheme import read_cuts
 from .._inputs.frames import default_names
 from .._inputs.options import check_choice, check_count, check_number, generator
-from .._inputs.scheme import read_cuts
 from .._inputs.target import make_target
 from .._inputs.values import non_negative
 from .._numerics.arrays import Floats, safe_ratio

@@ -18,8 +18,8 @@ from .._compose import (
     fit_weighted,
     group_parameters,
     refuse_frozen,
-    replica_of,
-    unwrap_lived,
+    unfitted_copy,
+    unwrap_followed,
 )
 from .._inputs.fingerprint import difference
 from .._inputs.frames import check_aligned, refuse_dask
@@ -144,7 +144,7 @@ class _Replicator:
     def plan(
         cls, full: Any, X: Any, y: Any, weight: Any, groups: Any, statistic: Any
     ) -> _Replicator:
-        final, seen = unwrap_lived(full, X, y)
+        final, seen = unwrap_followed(full, X, y)
         cluster, strata = final._sampling_columns()
         units = relabelling = reweighter = None
         if is_survival_target(y) or any(v is not None for v in (groups, cluster, strata)):
@@ -166,7 +166,7 @@ class _Replicator:
         ):
             df = len(units.stratum) - units.stratum[-1] - 1
         estimate, status = _measure(full, statistic), final._status()
-        template = replica_of(full)
+        template = unfitted_copy(full)
         return cls(
             template,
             X,
@@ -195,8 +195,8 @@ class _Replicator:
     def _refit(self, rng: np.random.Generator) -> Any:
         if self.units is None:
             copies = self.weight if self.counted and self.weight is not None else np.ones(1)
-            counts = safe_ratio(rng.poisson(numbers(self.y, "y") * copies), copies)
-            return fit_weighted(clone(self.template), self.X, counts, self.weight)
+            drawn = safe_ratio(1.0 * rng.poisson(numbers(self.y, "y") * copies), copies)
+            return fit_weighted(clone(self.template), self.X, drawn, self.weight)
         counts, factor = self.units.draw(rng)
         if self.reweighter is not None:
             fitted = self.reweighter(counts if factor is None else counts * factor)

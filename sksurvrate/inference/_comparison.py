@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._compose import final_estimator
 from .._inputs.fingerprint import difference
 from .._inputs.options import listing
-from .._numerics.chi_squared import chi_bar_pvalue
 from .._numerics.grid import snap
+from .._numerics.pvalues import chi_bar_pvalue
 from .._warnings import warn
 
 # A larger model's log-likelihood may fall short of a smaller one's by this share, from rounding.

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._compose import fit_weighted, refuse_frozen, unwrap_lived
+from .._compose import fit_weighted, refuse_frozen, unwrap_followed
+from .._design.time_effects import CONTRASTS, FORMS
 from .._inputs.options import check_choice, listing
-from .._inputs.time_effects import CONTRASTS, FORMS
-from .._numerics.chi_squared import chi_bar_pvalue, wald_pvalue
 from .._numerics.newton import find_aliased, invert
+from .._numerics.pvalues import chi_bar_pvalue, wald_pvalue
 from .._warnings import hushed, warn
 from ._bootstrap import warn_if_other_data
 
@@ -44,11 +44,11 @@ def proportionality_test(
     refuse_frozen(model)
     full = fit_weighted(clone(model), X, y, sample_weight)
     warn_if_other_data(model, full)
-    final, seen = unwrap_lived(full, X, y)
+    final, seen = unwrap_followed(full, X, y)
     if not hasattr(final, "_by_cause"):
         return _test_terms(final, seen, y, sample_weight, form)
     tests = {
-        cause: _test_terms(*unwrap_lived(inner, seen, target), target, sample_weight, form)
+        cause: _test_terms(*unwrap_followed(inner, seen, target), target, sample_weight, form)
         for cause, inner, target in final._by_cause(y, separate=True)
     }
     return pd.concat(tests, names=["cause"])

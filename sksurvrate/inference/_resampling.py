@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.follow_up import lonely_stratum
+from .._design.follow_up import lonely_stratum
 from .._inputs.frames import as_frame, as_series, comes_from
 from .._inputs.rows import ids_by_row
 from .._inputs.values import id_codes, nest
@@ -60,7 +60,7 @@ class Units:
         if self.copies is not None:
             total = self.copies.sum()
             drawn = rng.multinomial(max(round(total), 1), self.copies / total)
-            return (drawn > 0)[self.unit] * 1, safe_ratio(drawn, self.copies)[self.unit]
+            return (drawn > 0)[self.unit] * 1, safe_ratio(1.0 * drawn, self.copies)[self.unit]
         sizes = np.bincount(self.stratum)
         if not self.stratified:
             drawn = rng.integers(sizes[0], size=sizes[0])

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
-from .._inputs.cuts import tied
+from .._design.cuts import tied
+from .._design.paths import read_times
 from .._inputs.frames import check_aligned
-from .._inputs.paths import read_times
 from .._inputs.target import Target, read_target, read_weights
-from .._numerics.arrays import Bools, Floats, safe_ratio
+from .._numerics.arrays import Bools, Floats, bin_sums, safe_ratio
 
 
 def brier_score(
@@ -135,7 +135,7 @@ def censoring_curve(exit: Floats, event: Bools, weight: Floats) -> Callable[[Any
     It takes times, and "left" or "right" for its value just before or just after them.
     """
     times, which = np.unique(exit, return_inverse=True)
-    censored = np.bincount(which, weight * ~event)
-    later = np.append(np.cumsum(np.bincount(which, weight)[:0:-1])[::-1], 0)
+    censored = bin_sums(which, weight * ~event)
+    later = np.append(np.cumsum(bin_sums(which, weight)[:0:-1])[::-1], 0)
     curve = np.append(1, np.cumprod(safe_ratio(later, later + censored, 1.0)))
     return lambda at, side: curve[np.searchsorted(times, at, side=side)]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.cuts import tied
+from .._design.cuts import tied
 from .._inputs.frames import as_series, check_aligned
 from .._inputs.target import read_target, read_weights
 from .._inputs.values import id_codes, numbers

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compose import unwrap
-from .._inputs.paths import read_times
+from .._design.paths import read_times
 from .._inputs.target import read_target
 from .._numerics.arrays import Floats
 from ._brier import integrated_brier_score

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._compose import unwrap_lived
-from .._inputs.cells import Cells
-from .._inputs.cuts import distinct
-from .._inputs.scheme import Scheme
-from .._numerics.arrays import Floats
+from .._compose import unwrap_followed
+from .._design.cells import Cells
+from .._design.cuts import distinct
+from .._design.scheme import Scheme
+from .._numerics.arrays import Floats, bin_sums
 from .._numerics.grid import snap
 from .._numerics.heaps import avoid_heaps
 from .._numerics.segmentation import best_partitions, run_sums
@@ -31,12 +31,12 @@ class _Hazard:
     model: Any
     rows: Any
 
-    def sums(self, scheme: Scheme, believed: Floats | float) -> Floats:
-        """Return the (3, S, J) counts of events, their believed weight, and adjusted exposure."""
+    def sums(self, scheme: Scheme, unheaped: Floats | float) -> Floats:
+        """Return the (3, S, J) counts of events, their weight less heaps, and adjusted exposure."""
         layout, rows = self.model._layout, self.rows
         exposure = rows.exposure(scheme, layout.stratum(rows.frame), layout.n_strata)
-        counts = (rows.events, rows.events * rows.weight * believed)
-        sums = [np.bincount(exposure.last, count, exposure.n_cells) for count in counts]
+        counts = (rows.events, rows.events * rows.weight * unheaped)
+        sums = [bin_sums(exposure.last, count, exposure.n_cells) for count in counts]
         sums.append(exposure.totals(rows.weight * self.model._relative_risks(rows)))
         return np.reshape(sums, (3, layout.n_strata, len(scheme)))
 
@@ -46,17 +46,17 @@ def best_cuts(pilot: Any, X: Any, y: Any, weight: Any, *, most: int) -> list[Flo
     hazards = list(_hazards(pilot, X, y, weight))
     model, rows = hazards[0].model, hazards[0].rows
     closed = model._layout.scheme.closed
-    believed: list[Any] = [1.0] * len(hazards)
+    unheaped: list[Any] = [1.0] * len(hazards)
     if isinstance(rows, Cells):
         model._require_starts()
         candidates = np.unique(rows.start)[1:]
     else:
-        candidates, believed = _event_candidates([h.rows for h in hazards], model.origin_, closed)
+        candidates, unheaped = _event_candidates([h.rows for h in hazards], model.origin_, closed)
     if len(candidates) > _MAX_CANDIDATES:
         candidates = _thin(candidates)
 
     scheme = Scheme(candidates, closed)
-    sums = [hazard.sums(scheme, share) for hazard, share in zip(hazards, believed, strict=True)]
+    sums = [hazard.sums(scheme, share) for hazard, share in zip(hazards, unheaped, strict=True)]
     counts, events, at_risk = np.concatenate(sums, axis=1)
     allowed = run_sums(counts.sum(axis=0)) >= max(_MIN_EVENTS, _MIN_SHARE * counts.sum())
     for hazard, (own_counts, _, _) in zip(hazards, sums, strict=True):
@@ -68,7 +68,7 @@ def best_cuts(pilot: Any, X: Any, y: Any, weight: Any, *, most: int) -> list[Flo
 
 
 def _hazards(pilot: Any, X: Any, y: Any, weight: Any) -> Iterator[_Hazard]:
-    final, seen = unwrap_lived(pilot, X, y)
+    final, seen = unwrap_followed(pilot, X, y)
     if not hasattr(final, "_by_cause"):
         yield _Hazard(final, final._held_out(seen, y, weight)[0])
         return
@@ -78,15 +78,15 @@ def _hazards(pilot: Any, X: Any, y: Any, weight: Any) -> Iterator[_Hazard]:
 
 
 def _event_candidates(causes: list[Any], origin: float, closed: str) -> tuple[Floats, list[Any]]:
-    """Return the event times where a cut may go, and the share of each spell's event to believe."""
+    """Return the event times where a cut may go, and the share of each spell's event that counts."""
     observed = np.sort(np.concatenate([rows.exit[rows.event] for rows in causes]))
     times = distinct(observed)
     counts = np.bincount(snap(observed, times)[1] - 1)
     candidates, share = avoid_heaps(times, counts, origin, closed)
-    believed = [
+    unheaped = [
         1.0 if (share == 1).all() else share[snap(rows.exit, times)[1] - 1] for rows in causes
     ]
-    return candidates, believed
+    return candidates, unheaped
 
 
 def _thin(times: Floats) -> Floats:

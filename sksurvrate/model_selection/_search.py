@@ -23,7 +23,7 @@ from .._compose import (
     fit_weighted,
     refuse_frozen,
     splits_by_group,
-    unwrap_lived,
+    unwrap_followed,
 )
 from .._inputs.frames import as_series, check_aligned, refuse_dask
 from .._inputs.options import check_choice, check_count
@@ -153,7 +153,7 @@ class CutpointSearchCV(SurvivalMethods, Saved, MetaEstimatorMixin, BaseEstimator
         return self
 
     def _folds(self, pilot: Any, X: Any, y: Any, groups: Any) -> list[tuple[Ints, Ints]]:
-        final, seen = unwrap_lived(pilot, X, y)
+        final, seen = unwrap_followed(pilot, X, y)
         cluster, strata = final._sampling_columns()
         clusters: Any = None if cluster is None else ids_by_row(seen, cluster)[0]
         if clusters is not None and strata is not None:

@@ -11,27 +11,28 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._design.cells import Cells
+from .._design.coding import Coding, Variable
+from .._design.episodes import Episodes
+from .._design.follow_up import FollowUp, Rowset, read_follow_up, require_events, uncovered
+from .._design.layout import Layout, count_strata
+from .._design.paths import from_origin, read_given, read_paths
+from .._design.scheme import Scheme
+from .._design.spells import Spells
+from .._design.time_effects import TRENDS, expand_terms, read_time_effects
 from .._inputs.alignment import check_per_row
-from .._inputs.cells import Cells
-from .._inputs.coding import Coding, Variable
-from .._inputs.episodes import RESERVED, Episodes
-from .._inputs.follow_up import FollowUp, Rowset, read_follow_up, require_events, uncovered
 from .._inputs.frames import find_column
-from .._inputs.layout import Layout, count_strata
 from .._inputs.options import listing
-from .._inputs.paths import from_origin, read_given, read_paths
-from .._inputs.scheme import Scheme
+from .._inputs.reserved import RESERVED
 from .._inputs.suspicions import warn_of_stray_columns
 from .._inputs.target import read_weights
-from .._inputs.time_effects import TRENDS, expand_terms, read_time_effects
 from .._inputs.values import row_name
-from .._numerics.arrays import Floats, Ints, Rows, first_true
+from .._numerics.arrays import Floats, Ints, Rows, bin_sums, first_true
 from .._numerics.baselines import RateBaseline, StepBaseline
 from .._numerics.curves import ScaledCurves
 from .._numerics.exposure import Exposure
 from .._numerics.grid import NUDGE, locate
 from .._numerics.sandwich import SamplingDesign
-from .._numerics.spells import Spells
 from .._warnings import warn
 from ._predictions import CurveModel, refuse_options
 
@@ -120,7 +121,7 @@ class HazardModel(CurveModel):
     ) -> tuple[Scheme, Exposure]:
         stratum = None if strata is None else strata.codes(rows.frame)
         exposure = rows.exposure(scheme, stratum, count_strata(strata))
-        events = np.bincount(exposure.last, rows.events, exposure.n_cells)
+        events = bin_sums(exposure.last, rows.events, exposure.n_cells)
         joined = scheme.settled(events, exposure.totals(rows.weight))
         if joined is not scheme:
             exposure = rows.exposure(joined, stratum, count_strata(strata))
@@ -339,7 +340,7 @@ class HazardModel(CurveModel):
         lacking = np.isnan(paths.rate)
         if paths.n_rows == len(values):
             lacking &= np.isnan(values.reshape(len(values), -1).sum(axis=1))[paths.row]
-        for k in first_true(lacking):
+        if (k := first_true(lacking)) is not None:
             raise ValueError(f"{uncovered(row_name(paths.frame, k))} given= starts a curve later.")
         warn(
             "Some predictions are NaN: they need a stratum's baseline where the training data had "

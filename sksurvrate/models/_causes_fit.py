@@ -13,8 +13,8 @@ from sklearn.pipeline import make_pipeline
 from .._compose import chain, fit_weighted
 from .._inputs.limits import check_parameters
 from .._inputs.target import Target
-from .._numerics.piecewise import fit_piecewise
-from .._numerics.shared_baseline import SharedBaseline, fit_of_cause
+from .._likelihoods.piecewise import fit_piecewise
+from .._likelihoods.shared_baseline import SharedBaseline, fit_of_cause
 from .._warnings import Caught, hushed, prefixed
 from ._base import HazardModel
 from ._piecewise import PiecewiseExpPH
@@ -58,7 +58,7 @@ def fit_together(
     events = [spells.events * (target.cause[sample.rows.row] == code) for code in causes]
     shared = SharedBaseline([replace(spells, events=own) for own in events])
     options = model._solver_options(layout)
-    options["ridge"] *= np.arange(len(shared.coef_reach)) >= n_causes - 1  # not the intercepts
+    options["ridge"] *= np.arange(len(shared.coef_scale)) >= n_causes - 1  # not the intercepts
     joint = fit_piecewise(shared, **options)
     joint = model._with_errors(sample, joint, partial(shared.scores, joint), n_causes)
 

@@ -11,14 +11,14 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._compose import chain, cut_owner, refuse_frozen, replica_of, unwrap
+from .._compose import chain, cut_owner, refuse_frozen, unfitted_copy, unwrap
+from .._design.cuts import distinct
+from .._design.follow_up import line_up, require_events
 from .._inputs.alignment import check_per_row
-from .._inputs.cuts import distinct
-from .._inputs.follow_up import line_up, require_events
 from .._inputs.options import check_choice, listing
 from .._inputs.target import read_target, read_weights
 from .._inputs.values import sort_key
-from .._numerics.arrays import Floats, safe_log
+from .._numerics.arrays import Floats, bin_sums, safe_log
 from .._warnings import prefixed, repeat, warn
 from ..inference._contract import FitStatus, Structure
 from ._base import HazardModel
@@ -102,7 +102,7 @@ class CompetingRisks(CausePredictions):
         weight = read_weights(sample_weight, len(target))
         rows = line_up(frame, target, weight)
         require_events(rows.weighted().events.any())
-        counts = np.bincount(target.cause, weight, len(target.causes) + 1)[1:]
+        counts = bin_sums(target.cause, weight, len(target.causes) + 1)[1:]
         present = {cause: k + 1 for k, cause in enumerate(target.causes) if counts[k] > 0}
         templates = self._templates(target.causes, list(present), rows)
         weight_or_none = None if sample_weight is None else weight
@@ -314,7 +314,7 @@ class CompetingRisks(CausePredictions):
         return all(final._reads_as_counts(weight) for final in self._finals())
 
     def _replica(self) -> CompetingRisks:
-        replicas = {cause: replica_of(fitted) for cause, fitted in self.estimators_.items()}
+        replicas = {cause: unfitted_copy(fitted) for cause, fitted in self.estimators_.items()}
         present = [cause for cause in replicas if cause not in self._absent]
         estimator = replicas[present[0]] if self.proportional else {c: replicas[c] for c in present}
         return clone(self).set_params(estimator=estimator, cutpoints=None, n_jobs=None)

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.coding import Coding
-from .._inputs.follow_up import FollowUp
-from .._inputs.layout import Layout
+from .._design.coding import Coding
+from .._design.follow_up import FollowUp
+from .._design.layout import Layout
+from .._design.risk_sets import RiskSets, risk_sets
+from .._design.scheme import Scheme
+from .._design.spells import Spells
 from .._inputs.options import check_choice
-from .._inputs.risk_sets import RiskSets, risk_sets
-from .._inputs.scheme import Scheme
+from .._likelihoods.cox import PartialLikelihood
+from .._likelihoods.profile import Fit
 from .._numerics.arrays import Floats, Ints
 from .._numerics.baselines import StepBaseline
-from .._numerics.cox import PartialLikelihood
 from .._numerics.grid import NUDGE
-from .._numerics.profile import Fit
 from .._numerics.sandwich import Scores
-from .._numerics.spells import Spells
 from .._warnings import warn
 from ..inference._contract import Structure
 from ._base import Sample

@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.cuts import distinct
-from .._inputs.follow_up import FollowUp, require_events
-from .._inputs.layout import Layout, count_strata
+from .._design.cuts import distinct
+from .._design.follow_up import FollowUp, require_events
+from .._design.layout import Layout, count_strata
+from .._design.paths import read_times
+from .._design.periods import period_ends
+from .._design.risk_sets import whole_periods
+from .._design.scheme import Scheme
+from .._design.spells import Spells
 from .._inputs.limits import check_parameters
 from .._inputs.options import check_choice
-from .._inputs.paths import read_times
-from .._inputs.periods import period_ends
-from .._inputs.risk_sets import whole_periods
-from .._inputs.scheme import Scheme
+from .._likelihoods.discrete import Link, discrete_log_likelihood, discrete_scores, fit_discrete
+from .._likelihoods.profile import Fit
 from .._numerics.arrays import Floats, Ints, first_true
 from .._numerics.baselines import StepBaseline
-from .._numerics.discrete import Link, discrete_log_likelihood, discrete_scores, fit_discrete
 from .._numerics.grid import snap
-from .._numerics.profile import Fit
 from .._numerics.sandwich import Scores
-from .._numerics.spells import Spells
 from .._warnings import warn
 from ..inference._contract import Structure
 from ._base import Sample
@@ -176,7 +176,9 @@ class DiscreteTimeHazard(Regression):
         if not self._scorable(spells, baseline):
             return np.nan
         totals = spells.totals
-        for cell in first_true(np.isposinf(baseline) & (totals.exposure > totals.events + 1e-9)):
+        if (
+            cell := first_true(np.isposinf(baseline) & (totals.exposure > totals.events + 1e-9))
+        ) is not None:
             warn(
                 f"The score is -inf: some survive {self._cell_name(cell)}, which in the training "
                 "data nobody did. Use fewer periods, or smoothing."

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.follow_up import FollowUp
-from .._inputs.layout import Layout
+from .._design.follow_up import FollowUp
+from .._design.layout import Layout
+from .._design.nesting import Nesting, check_counts, check_identified
+from .._design.spells import Spells
 from .._inputs.limits import check_parameters
-from .._inputs.nesting import Nesting, check_counts, check_identified
 from .._inputs.options import check_choice, critical_value
 from .._inputs.suspicions import unlike_counts
+from .._likelihoods.frailty.fitting import FrailtyProblem, runaway_levels
+from .._likelihoods.frailty.laws import LAWS
+from .._likelihoods.frailty.likelihood import Clustered
 from .._numerics.arrays import Floats, safe_exp
-from .._numerics.chi_squared import chi_bar_pvalue
-from .._numerics.frailty.fitting import FrailtyProblem, runaway_levels
-from .._numerics.frailty.laws import LAWS
-from .._numerics.frailty.likelihood import Clustered
-from .._numerics.spells import Spells
+from .._numerics.pvalues import chi_bar_pvalue
 from .._warnings import warn
 from ..inference._contract import Structure
 from ._base import Sample

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
-from .._inputs.coding import storable
-from .._inputs.episodes import Episodes
+from .._design.coding import storable
+from .._design.episodes import Episodes
+from .._design.nesting import Nesting
 from .._inputs.frames import find_column
-from .._inputs.nesting import Nesting
 from .._inputs.options import check_choice, check_number, tail_probability
+from .._likelihoods.frailty.laws import LAWS
+from .._likelihoods.frailty.mixture import MixedCurves, Mixture, mixed_gradients, posterior_moments
+from .._likelihoods.frailty.quadrature import Families, Frailty
 from .._numerics.arrays import Floats, scale
 from .._numerics.curves import Curves, ScaledCurves
 from .._numerics.delta import cumulative_gradients
-from .._numerics.frailty.laws import LAWS
-from .._numerics.frailty.mixture import MixedCurves, Mixture, mixed_gradients, posterior_moments
-from .._numerics.frailty.quadrature import Families, Frailty
 from ._reports import Regression
 
 

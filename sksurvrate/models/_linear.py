@@ -11,23 +11,24 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs.episodes import RESERVED, Episodes
-from .._inputs.follow_up import read_follow_up
-from .._inputs.layout import Layout
+from .._design.episodes import Episodes
+from .._design.follow_up import read_follow_up
+from .._design.layout import Layout
+from .._design.paths import split_paths
+from .._design.spells import Totals
+from .._design.time_effects import read_baseline_form
 from .._inputs.limits import check_baseline
 from .._inputs.options import check_choice, check_count, check_number, listing
-from .._inputs.paths import split_paths
+from .._inputs.reserved import RESERVED
 from .._inputs.suspicions import unlike_counts, warn_of_small_strata
-from .._inputs.time_effects import read_baseline_form
+from .._likelihoods.piecewise import fit_piecewise, piecewise_log_likelihood, piecewise_scores
+from .._likelihoods.profile import Fit
 from .._numerics.arrays import Floats, Ints, first_true, safe_exp, scale
 from .._numerics.baseline_forms import BaselineForm
 from .._numerics.baselines import RateBaseline, StepBaseline
 from .._numerics.curves import Curves, ScaledCurves
 from .._numerics.newton import Stopping
-from .._numerics.piecewise import fit_piecewise, piecewise_log_likelihood, piecewise_scores
-from .._numerics.profile import Fit
 from .._numerics.sandwich import Scores, mark_collapse, sandwich
-from .._numerics.spells import Totals
 from .._warnings import called_from, warn
 from ._base import HazardModel, Sample
 
@@ -166,7 +167,7 @@ class LinearModel(HazardModel):
             exposure = np.repeat(
                 exposure.reshape(layout.n_strata, -1).sum(axis=1), len(layout.scheme)
             )
-        for cell in first_true((events > 0) & (exposure == 0)):
+        if (cell := first_true((events > 0) & (exposure == 0))) is not None:
             name = layout.cell_name(cell, self._period_labels(layout.scheme))
             raise ValueError(
                 f"The interval {name} has events but no exposure, so its rate would be infinite. "

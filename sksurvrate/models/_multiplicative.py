@@ -10,20 +10,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import kl_div
 
-from .._inputs.cells import Cells, tabulate
-from .._inputs.coding import Coding, read_interactions
-from .._inputs.episodes import Episodes, covariate_frame, read_rate
+from .._design.cells import Cells, tabulate
+from .._design.coding import Coding, read_interactions
+from .._design.episodes import Episodes
+from .._design.layout import Layout
+from .._design.spells import Spells
+from .._design.time_effects import CONTRASTS
 from .._inputs.frames import find_column
-from .._inputs.layout import Layout
 from .._inputs.options import as_list, check_choice, listing
-from .._inputs.time_effects import CONTRASTS
+from .._inputs.reserved import covariate_frame, read_rate
 from .._inputs.values import group_codes
+from .._likelihoods.ipf import fit_ipf
+from .._likelihoods.profile import Fit
 from .._numerics.arrays import Bools, Floats, Ints, safe_exp, safe_ratio, scale
 from .._numerics.baseline_forms import hazard_of
-from .._numerics.chi_squared import chi_bar_pvalue
-from .._numerics.ipf import fit_ipf
-from .._numerics.profile import Fit
-from .._numerics.spells import Spells
+from .._numerics.pvalues import chi_bar_pvalue
 from .._warnings import warn
 from ..inference._contract import Structure
 from ._base import Sample

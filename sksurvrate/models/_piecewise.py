@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from .._inputs.coding import declared_factors
-from .._inputs.follow_up import require_events
+from .._dask.partitions import Partitions
+from .._design.coding import declared_factors
+from .._design.follow_up import require_events
 from .._inputs.frames import is_dask
 from .._inputs.options import as_list
-from .._inputs.partitions import Partitions
 from .._warnings import repeat
 from ._base import Sample
 from ._reports import Regression

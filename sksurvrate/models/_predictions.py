@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._design.paths import read_times
 from .._estimator import TableEstimator
 from .._inputs.limits import check_prediction
 from .._inputs.options import check_number
-from .._inputs.paths import read_times
 from .._inputs.suspicions import unlike_counts
 from .._numerics.arrays import Floats, chunks
 from .._numerics.curves import Curves

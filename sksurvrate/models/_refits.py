@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._inputs.cells import Cells
+from .._design.cells import Cells
 from .._inputs.options import as_list
 from .._numerics.arrays import Floats, Ints
 from ..inference._contract import FitStatus, Structure

@@ -9,11 +9,11 @@ import numpy as np
 from sklearn.base import clone
 
 from .._compose import chain, fit_weighted
-from .._inputs.episodes import Episodes
-from .._inputs.follow_up import FollowUp, read_follow_up
+from .._design.episodes import Episodes
+from .._design.follow_up import FollowUp, read_follow_up
+from .._design.paths import split_paths
+from .._design.scheme import Scheme
 from .._inputs.limits import check_episodes
-from .._inputs.paths import split_paths
-from .._inputs.scheme import Scheme
 from .._numerics.arrays import Floats, Ints, chunks, safe_log, scale
 from .._numerics.baselines import RateBaseline
 from .._numerics.curves import Curves

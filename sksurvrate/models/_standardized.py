@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inputs.cells import Cells
-from .._inputs.coding import Variable
-from .._inputs.layout import Layout
-from .._numerics.arrays import Floats, safe_log, safe_ratio
+from .._design.cells import Cells
+from .._design.coding import Variable
+from .._design.layout import Layout
+from .._design.spells import Spells
+from .._likelihoods.profile import Fit
+from .._numerics.arrays import Floats, bin_sums, safe_log, safe_ratio
 from .._numerics.baseline_forms import hazard_of
-from .._numerics.profile import Fit
-from .._numerics.spells import Spells
 
 
 def level_summaries(cells: Cells, spells: Spells, layout: Layout, fit: Fit) -> dict[str, Floats]:
@@ -22,16 +22,14 @@ def level_summaries(cells: Cells, spells: Spells, layout: Layout, fit: Fit) -> d
     """
     cell, observed = spells.exposure.last, spells.weight * spells.events
     at_risk = cells.weight * cells.time * (1 if cells.rate is None else cells.rate)
-    pooled = safe_ratio(np.bincount(cell, observed), np.bincount(cell, at_risk))[cell] * at_risk
+    pooled = safe_ratio(bin_sums(cell, observed), bin_sums(cell, at_risk))[cell] * at_risk
     summaries = {}
     for factor in layout.coding.variables:
         if factor.levels is not None and (factor.name,) in layout.coding.terms:
             level = factor.codes(cells.frame)
             events, by_coef, by_cell = _if_everyone_had(factor, cells, spells, layout, fit)
             se = np.sqrt(fit.covariance.variance(fit.covariance.reduce(by_coef, by_cell)))
-            counts = [
-                np.bincount(level, values, len(factor.levels)) for values in (observed, pooled)
-            ]
+            counts = [bin_sums(level, values, len(factor.levels)) for values in (observed, pooled)]
             summaries[factor.name] = np.array([*counts, events - np.log(at_risk.sum()), se])
     return summaries
 

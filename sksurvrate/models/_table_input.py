@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._design.cells import Cells, cell_amounts, cell_name, check_within_intervals, table_scheme
+from .._design.coding import Variable, storable
+from .._design.follow_up import FollowUp
+from .._design.scheme import Scheme
 from .._inputs.bands import Bands, read_groups
-from .._inputs.cells import Cells, cell_amounts, cell_name, check_within_intervals, table_scheme
-from .._inputs.coding import Variable, storable
-from .._inputs.episodes import covariate_frame, is_episodes, read_rate
-from .._inputs.follow_up import FollowUp
 from .._inputs.frames import check_aligned, require_columns
 from .._inputs.options import check_choice, is_integer, listing
-from .._inputs.scheme import Scheme
+from .._inputs.reserved import covariate_frame, is_episodes, read_rate
 from .._inputs.suspicions import warn_of_totals
 from .._inputs.target import is_survival_target, read_target, read_weights
 from .._numerics.arrays import Floats, first_true
@@ -75,7 +75,9 @@ class TableModel(Regression):
                 )
             return super()._training_rows(X, frame, y, sample_weight)
         table = self._read_table(X, frame, y, sample_weight)
-        for k in first_true((table.events > 0) & (table.time == 0) & (table.weight > 0)):
+        if (
+            k := first_true((table.events > 0) & (table.time == 0) & (table.weight > 0))
+        ) is not None:
             warn(
                 f"The cell at {cell_name(table.frame, k, self._keys(frame))} has events but no "
                 "exposure. They count, but such cells are left out of the deviance. Check it."

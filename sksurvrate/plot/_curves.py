@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._compose import final_estimator, unwrap
-from .._inputs.paths import read_times
+from .._design.paths import read_times
 from .._numerics.arrays import Floats
 from .._numerics.grid import NUDGE
 from ._display import Display, plain_log_axis

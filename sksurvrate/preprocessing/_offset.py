@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.episodes import OFFSET_COLUMNS, RESERVED, is_episodes
 from .._inputs.frames import find_column
 from .._inputs.options import check_choice, check_number, listing
+from .._inputs.reserved import OFFSET_COLUMNS, RESERVED, is_episodes
 from .._inputs.values import non_negative
 from .._numerics.arrays import Floats, safe_log, scale
 from ._base import TableTransformer

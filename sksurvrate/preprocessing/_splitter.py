@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._design.cuts import EventTimes
+from .._design.scheme import Scheme, make_scheme, read_bands
 from .._inputs.alignment import SOURCE_INDEX, digest
-from .._inputs.cuts import EventTimes
-from .._inputs.episodes import EPISODE_COLUMNS, RESERVED, SCALES, check_same_rows
 from .._inputs.frames import check_aligned, find_column, require_columns
 from .._inputs.limits import check_episodes
 from .._inputs.options import listing
-from .._inputs.scheme import Scheme, make_scheme, read_bands
+from .._inputs.reserved import EPISODE_COLUMNS, RESERVED, SCALES, check_same_rows
 from .._inputs.target import Target, read_target
 from .._inputs.values import numbers
 from .._numerics.arrays import Bools, Floats, Ints

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.coding import Variable
-from .._inputs.episodes import SCALES, is_episodes
+from .._design.coding import Variable
 from .._inputs.frames import as_frame, find_column, require_columns, suggest
 from .._inputs.options import listing, plain
+from .._inputs.reserved import SCALES, is_episodes
 from .._inputs.values import factorize, kind_of, non_negative, numbers, sorted_codes
 from .._numerics.arrays import Floats, Ints, first_true
 from .._numerics.grid import locate, snap
@@ -55,7 +55,7 @@ def _codes(column: pd.Series, key: str, frame: pd.DataFrame) -> tuple[Ints, Ints
     span = _span(frame, key, value)
     if span is not None:
         _, _, first, last = locate(*span, starts, False)
-        for k in first_true(first != last):
+        if (k := first_true(first != last)) is not None:
             where = "cutpoints" if key == "_time" else f"scales[{key!r}]"
             raise ValueError(
                 f"Episodes from {span[0][k]:g} to {span[1][k]:g} on {key!r} straddle the "

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._design.cells import cell_amounts, cell_name
 from .._inputs.bands import Bands, read_groups
-from .._inputs.cells import cell_amounts, cell_name
 from .._inputs.frames import as_frame, find_column
 from .._numerics.arrays import Ints
 from .._numerics.grid import TOLERANCE

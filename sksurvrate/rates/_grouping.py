@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._inputs.coding import check_groupable
+from .._design.coding import check_groupable
 from .._inputs.frames import find_column
 from .._inputs.options import as_list
 from .._inputs.values import group_codes

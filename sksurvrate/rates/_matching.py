@@ -67,7 +67,7 @@ def _by_bounds(table: Bands, standard: Bands) -> Matching:
     start, stop = np.round(table.starts * unit, 9), np.round(table.stops * unit, 9)
     their_start, their_stop = np.round(standard.starts, 9), np.round(standard.stops, 9)
     overlap = (start[:, None] < their_stop) & (their_start < stop[:, None])
-    for k in first_true(overlap.sum(axis=1) == 0):
+    if (k := first_true(overlap.sum(axis=1) == 0)) is not None:
         raise ValueError(
             f"standard has no group for the table's {table.labels[k]!r}. Drop those cells, or "
             "extend the standard."

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.cells import cell_amounts
+from .._design.cells import cell_amounts
 from .._inputs.frames import as_frame, find_column
 from .._inputs.options import check_number, listing
 from .._inputs.suspicions import warn_of_totals
 from .._inputs.values import non_negative
-from .._numerics.arrays import Floats, first_true, group_sums, safe_ratio, scale
+from .._numerics.arrays import Floats, bin_sums, first_true, group_sums, safe_ratio, scale
 from .._warnings import warn
 from ._grouping import read_by
 from ._limits import gamma_limits, poisson_limits, ratio_limits
@@ -81,7 +81,7 @@ def direct_standardize(
         )
         counts, matching = counts.matched(given)
         used = matching.standard >= 0
-        weights = np.bincount(matching.standard[used], given.to_numpy()[used], matching.n_blocks)
+        weights = bin_sums(matching.standard[used], given.to_numpy()[used], matching.n_blocks)
         if given[~used].any():
             warn(
                 f"The table has no cells for the standard's {listing(given.index[~used])}, so the "
@@ -216,7 +216,7 @@ class _Counts:
         summed = [name for name in frame if name not in by_keys + names]
         warn_of_totals(frame, summed, *amounts)
         cell, shape = group * len(ages) + age, (len(groups), len(ages))
-        sums = [np.bincount(cell, each, shape[0] * shape[1]).reshape(shape) for each in amounts]
+        sums = [bin_sums(cell, each, shape[0] * shape[1]).reshape(shape) for each in amounts]
         return cls(sums[0], sums[1], groups, ages)
 
     def names(self, cells: Any) -> list[str]:
@@ -283,7 +283,7 @@ def _external_rates(counts: _Counts, standard: Any) -> tuple[_Counts, Floats]:
     given = _read_standard(standard)
     counts, matching = counts.matched(given)
     used = np.flatnonzero(matching.standard >= 0)
-    for block in first_true(np.bincount(matching.standard[used]) > 1):
+    if (block := first_true(np.bincount(matching.standard[used]) > 1)) is not None:
         raise ValueError(
             f"The table's group {counts.ages[block]!r} spans the standard's "
             f"{listing(given.index[matching.standard == block])}, and rates cannot be pooled "

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.cells import Cells, tabulate
-from .._inputs.coding import check_groupable
-from .._inputs.follow_up import FollowUp, read_follow_up
+from .._dask.partitions import Partitions
+from .._design.cells import Cells, tabulate
+from .._design.coding import check_groupable
+from .._design.follow_up import FollowUp, read_follow_up
+from .._design.scheme import Scheme
 from .._inputs.frames import as_frame, is_dask
 from .._inputs.options import check_number, listing, tail_probability
-from .._inputs.partitions import Partitions
-from .._inputs.scheme import Scheme
 from .._inputs.suspicions import unlike_counts
 from .._inputs.values import group_codes
 from .._numerics.arrays import group_sums, safe_ratio

@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sksurvrate as sr
-from sksurvrate._inputs.nesting import Nesting
-from sksurvrate._numerics.cox import PartialLikelihood
-from sksurvrate._numerics.discrete import discrete_derivatives
-from sksurvrate._numerics.frailty.laws import LAWS
-from sksurvrate._numerics.frailty.quadrature import Frailty
-from sksurvrate._numerics.piecewise import piecewise_gradient, piecewise_profile
+from sksurvrate._design.nesting import Nesting
+from sksurvrate._likelihoods.cox import PartialLikelihood
+from sksurvrate._likelihoods.discrete import discrete_derivatives
+from sksurvrate._likelihoods.frailty.laws import LAWS
+from sksurvrate._likelihoods.frailty.quadrature import Frailty
+from sksurvrate._likelihoods.piecewise import piecewise_gradient, piecewise_profile
 from sksurvrate.datasets import make_nested_frailty
 from tests.support import jacobian
 

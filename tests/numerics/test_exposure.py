@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sksurvrate._inputs.scheme import Scheme
+from sksurvrate._design.scheme import Scheme
 
 
 @given(st.integers(0, 600), st.integers(1, 3), st.booleans(), st.integers(0, 1000))

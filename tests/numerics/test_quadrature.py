@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
-from sksurvrate._numerics.frailty.laws import LAWS
-from sksurvrate._numerics.frailty.likelihood import log_integrals
-from sksurvrate._numerics.frailty.mixture import Mixture
-from sksurvrate._numerics.frailty.quadrature import Families, Frailty
+from sksurvrate._likelihoods.frailty.laws import LAWS
+from sksurvrate._likelihoods.frailty.likelihood import log_integrals
+from sksurvrate._likelihoods.frailty.mixture import Mixture
+from sksurvrate._likelihoods.frailty.quadrature import Families, Frailty
 
 # Each subcluster's events and cumulative hazard.
 CLUSTERS = [

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, exprel, logit
 
-from .arrays import (
+from .._design.spells import Spells
+from .._numerics.arrays import (
     Floats,
     Ints,
+    bin_sums,
     group_sums,
     safe_exp,
     safe_log,
@@ -18,11 +20,10 @@ from .arrays import (
     take_rows,
     weighted_gram,
 )
-from .baseline_forms import BaselineForm
+from .._numerics.baseline_forms import BaselineForm
+from .._numerics.newton import Evaluation, Stopping, maximize
 from .joint import Joint
-from .newton import Evaluation, Stopping, maximize
 from .profile import Fit
-from .spells import Spells
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,8 @@ def discrete_derivatives(
     value, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
     for j, _, cell, x, (logs, first, second) in _trials(spells, link, coef, baseline):
         value += logs.sum()
-        gradient += np.append(np.bincount(cell, first, k), _expand(spells, first @ x, j))
-        information[np.diag_indices(k)] += np.bincount(cell, second, k)
+        gradient += np.append(bin_sums(cell, first, k), _expand(spells, first @ x, j))
+        information[np.diag_indices(k)] += bin_sums(cell, second, k)
         information[:k, k:] += _expand(spells, group_sums(x, cell, k, second), j)
         information[k:, k:] += _expand(spells, _expand(spells, weighted_gram(x, second), j).T, j)
     information[k:, :k] = information[:k, k:].T
@@ -118,7 +119,7 @@ def fit_discrete(
         )
     # Two sums of the same weights may differ by rounding where everybody has the event.
     share = np.where(np.isclose(events, trials, 1e-12, 0), 1, safe_ratio(events, trials))
-    n_coef = len(spells.coef_reach)
+    n_coef = len(spells.coef_scale)
     joint = Joint.around(
         link.linear(np.where(trials > 0, share, np.nan)), form, np.full(n_coef, ridge)
     )
@@ -130,7 +131,7 @@ def fit_discrete(
     found = maximize(
         objective,
         np.append(np.zeros(joint.n_baseline), np.zeros(n_coef) if start is None else start),
-        reach=joint.reach(spells.coef_reach),
+        column_scale=joint.column_scale(spells.coef_scale),
         size=spells.totals.events.sum(),
         stopping=stopping,
     )

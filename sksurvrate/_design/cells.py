@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Floats, Ints, first_true, safe_ratio
+from .._inputs.bands import Bands
+from .._inputs.limits import check_cells
+from .._inputs.options import listing, plain
+from .._inputs.suspicions import warn_of_thousands
+from .._inputs.values import group_codes, numbers, row_name
+from .._numerics.arrays import Floats, Ints, bin_sums, first_true, safe_ratio
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE, snap
-from .bands import Bands
 from .cuts import EventTimes
 from .follow_up import FollowUp, Rowset
-from .limits import check_cells
-from .options import listing, plain
 from .scheme import Scheme, is_data_driven, make_scheme, warn_if_all_outside
-from .suspicions import warn_of_thousands
-from .values import group_codes, numbers, row_name
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def cell_amounts(values: Any, what: str, frame: pd.DataFrame, keys: Sequence[str
     amounts = numbers(values, what)
     if len(amounts) != len(frame):
         raise ValueError(f"X has {len(frame):,} rows but {what} has {len(amounts):,}.")
-    for k in first_true(amounts < 0):
+    if (k := first_true(amounts < 0)) is not None:
         raise ValueError(
             f"{what} is negative ({amounts[k]:g}) in the cell at {cell_name(frame, k, keys)}. "
             "Correct it; if it is a code for unknown, drop the cell yourself."
@@ -78,7 +78,7 @@ def table_scheme(cells: Cells, bands: Bands, cutpoints: Any, strategy: str, clos
         cuts = np.append(bands.starts, bands.stops[:-1])
         cuts = np.unique(snap(cuts, bands.starts)[0])
     else:
-        events = np.bincount(group, cells.events * cells.weight, len(bands.starts))
+        events = bin_sums(group, cells.events * cells.weight, len(bands.starts))
         cuts = _regroup(bands, events, cutpoints, strategy, closed)
         warn_if_all_outside(cuts, origin, end)
     cuts = cuts[(cuts > origin) & (cuts <= bands.starts[last])]
@@ -111,7 +111,7 @@ def check_within_intervals(bands: Bands, stops: Floats, cuts: Floats) -> None:
     """Refuse cuts that fall inside a group."""
     low = np.searchsorted(cuts, bands.starts * (1 + TOLERANCE), side="right")
     high = np.searchsorted(cuts, stops * (1 - TOLERANCE), side="left")
-    for k in first_true(high > low):
+    if (k := first_true(high > low)) is not None:
         raise ValueError(
             f"The cut at {cuts[low[k]]:g} falls inside the time group {bands.labels[k]!r}, and a "
             f"table cannot be split more finely. Cut at its starts: {listing(bands.starts)}."
@@ -131,7 +131,7 @@ def tabulate(
     group, example = group_codes(columns, len(rows))
     check_cells(len(example), len(scheme), len(keys))
     exposure = rows.exposure(scheme, group, len(example))
-    events = np.bincount(exposure.last, rows.weight * rows.events, exposure.n_cells)
+    events = bin_sums(exposure.last, rows.weight * rows.events, exposure.n_cells)
     time = exposure.totals(rows.weight)
     kept = np.flatnonzero((time > 0) | (events > 0))
     source, interval = example[kept // len(scheme)], kept % len(scheme)

@@ -10,11 +10,11 @@ import pandas as pd
 
 from .._numerics.arrays import Floats, Ints
 from .._numerics.exposure import Exposure
-from .._numerics.spells import Spells, TimeEffects
 from .cells import Cells
 from .coding import Coding, Variable
 from .follow_up import FollowUp, Rowset
 from .scheme import Scheme
+from .spells import Spells, TimeEffects
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,15 @@ class Layout:
 
     def spells(self, rows: Rowset, exposure: Exposure, period: Ints | None = None) -> Spells:
         """Code located rows. `period` gives each cell's interval, if cells are not intervals."""
-        x, reach = self.coding.design(rows.frame, self.centre)
+        x, column_scale = self.coding.design(rows.frame, self.centre)
         log_rate = rows.log_rate()
         if log_rate is None and self.rate != 1:
             log_rate = np.full(len(x), np.log(self.default_rate()))
         if period is None and self.effects is not None:
             period = self.period
-        return Spells(exposure, x, rows.events, rows.weight, log_rate, reach, self.effects, period)
+        return Spells(
+            exposure, x, rows.events, rows.weight, log_rate, column_scale, self.effects, period
+        )
 
     def default_rate(self) -> float:
         if np.isnan(self.rate):

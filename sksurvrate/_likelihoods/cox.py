@@ -7,13 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Ints, expand_ranges, group_sums, safe_log, safe_ratio, weighted_gram
-from .baseline_forms import BaselineFit
-from .exposure import Exposure
-from .newton import Stopping
+from .._design.spells import Spells
+from .._numerics.arrays import (
+    Floats,
+    Ints,
+    bin_sums,
+    expand_ranges,
+    group_sums,
+    safe_log,
+    safe_ratio,
+    weighted_gram,
+)
+from .._numerics.baseline_forms import BaselineFit
+from .._numerics.exposure import Exposure
+from .._numerics.newton import Stopping
+from .._numerics.sandwich import Scores
 from .profile import Fit, Profile, fit_profile, thinned_fit
-from .sandwich import Scores
-from .spells import Spells
 
 
 @dataclass(frozen=True)
@@ -78,7 +87,7 @@ class PartialLikelihood:
         local = tied.exposure.last
         return (
             risk,
-            np.bincount(local, risk, len(cells)),
+            bin_sums(local, risk, len(cells)),
             group_sums(tied.x, local, len(cells), risk),
         )
 
@@ -90,7 +99,7 @@ class PartialLikelihood:
         share = weight / total
 
         def by_cell(values: Floats) -> Floats:
-            return np.bincount(cell, values, len(at_risk))
+            return bin_sums(cell, values, len(at_risk))
 
         squares = [by_cell(share / total * fraction**power) for power in range(3)]
         return _Shares(by_cell(share), by_cell(share * fraction), squares, weight @ np.log(total))
@@ -138,9 +147,14 @@ class PartialLikelihood:
                 stopping,
             )
             start = None if rough is None else rough.coef
-        reach, size = self.spells.coef_reach, self.spells.totals.events.sum()
+        column_scale, size = self.spells.coef_scale, self.spells.totals.events.sum()
         return fit_profile(
-            self.profile, reach=reach, size=size, ridge=ridge, stopping=stopping, start=start
+            self.profile,
+            column_scale=column_scale,
+            size=size,
+            ridge=ridge,
+            stopping=stopping,
+            start=start,
         )
 
     def scores(self, fit: Fit) -> Scores:

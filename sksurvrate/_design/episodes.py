@@ -1,4 +1,4 @@
-"""The columns that the transformers add, and reading them back."""
+"""A splitter's output, read back as spans of time."""
 
 from __future__ import annotations
 
@@ -7,25 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Bools, Floats, Ints, Rows, first_true, safe_log
+from .._inputs.reserved import PASS_THROUGH, covariate_frame, is_episodes, read_rate
+from .._inputs.values import numbers, raw_numbers
+from .._numerics.arrays import Bools, Floats, Ints, Rows, first_true
 from .._numerics.grid import TOLERANCE
 from .scheme import Scheme
-from .target import Target
-from .values import numbers, raw_numbers, refuse
-
-EPISODE_COLUMNS = ("_row", "_interval", "_time", "_start", "_stop", "_event")
-OFFSET_COLUMNS = ("_exposure", "_rate", "_offset")
-RESERVED = EPISODE_COLUMNS + OFFSET_COLUMNS
-# The key in DataFrame.attrs under which the splitter notes the bands of its further clocks.
-SCALES = "sksurvrate_scales"
-# A step may use up `_time` in building covariates, and events are read from y.
-_REQUIRED = ("_row", "_interval", "_start", "_stop")
-
-PASS_THROUGH = (
-    "Steps after IntervalSplitter or ExposureOffset must pass their rows and underscore columns on "
-    "unchanged. A ColumnTransformer there needs remainder='passthrough', "
-    "verbose_feature_names_out=False and .set_output(transform='pandas')."
-)
 
 
 @dataclass(frozen=True)
@@ -85,7 +71,9 @@ class Episodes:
         lasts = np.append(firsts[1:], len(self.row)) - 1
         early, late = exit * (1 - 2 * TOLERANCE), exit * (1 + 2 * TOLERANCE)
         entered = entry * (1 + 2 * TOLERANCE)
-        for row in first_true((self.start[firsts] > entered) | (self.stop[lasts] < early)):
+        if (
+            row := first_true((self.start[firsts] > entered) | (self.stop[lasts] < early))
+        ) is not None:
             raise ValueError(
                 f"The episodes of row {row} run from {self.start[firsts[row]]:g} to "
                 f"{self.stop[lasts[row]]:g}, but y has it at risk from {entry[row]:g} to "
@@ -103,31 +91,6 @@ class Episodes:
         keep = (first[self.row] <= position) & (position <= final[self.row])
         clipped = replace(self, start=np.minimum(start, stop), stop=stop)
         return clipped if keep.all() else clipped.take(keep)
-
-
-def is_episodes(frame: pd.DataFrame) -> bool:
-    """Tell whether a table came from the splitter, and refuse one that was damaged since."""
-    for name in frame.columns:
-        for reserved in RESERVED:
-            if name.endswith(f"__{reserved}"):
-                raise ValueError(f"A step renamed {reserved!r} to {name!r}. {PASS_THROUGH}")
-    if not any(name in frame.columns for name in EPISODE_COLUMNS):
-        return False
-    for name in _REQUIRED:
-        if name not in frame.columns:
-            raise ValueError(
-                f"X has some of IntervalSplitter's columns, but a step dropped or renamed "
-                f"{name!r}. {PASS_THROUGH}"
-            )
-    return True
-
-
-def covariate_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    """Leave out the reserved columns, without copying the rest."""
-    if not frame.columns.isin(RESERVED).any():
-        return frame
-    kept = {name: column for name, column in frame.items() if name not in RESERVED}
-    return pd.DataFrame(kept, index=frame.index, copy=False)
 
 
 def episode_scheme(frame: pd.DataFrame) -> Scheme:
@@ -162,10 +125,10 @@ def read_episodes(frame: pd.DataFrame) -> Episodes:
                 f"{PASS_THROUGH}"
             )
 
-    row = row.astype(np.intp)
+    source = row.astype(np.intp)
     covariates = covariate_frame(frame).copy(deep=False)
-    covariates.index = pd.Index(row, copy=False)
-    episodes = Episodes(covariates, row, start, stop, read_rate(frame), scheme)
+    covariates.index = pd.Index(source, copy=False)
+    episodes = Episodes(covariates, source, start, stop, read_rate(frame), scheme)
     if not _in_sequence(episodes):
         episodes = episodes.take(np.lexsort((stop, start, row)))
         if not _in_sequence(episodes):
@@ -182,28 +145,6 @@ def _in_sequence(episodes: Episodes) -> bool:
     return not episodes.row[:1].any() and bool((continues | (step == 1)).all())
 
 
-def read_rate(frame: pd.DataFrame) -> Floats | None:
-    """Return the known hazard multiplier, if there is one."""
-    if "_rate" not in frame.columns:
-        if "_offset" in frame.columns:
-            raise ValueError(f"X has '_offset', but a step dropped '_rate'. {PASS_THROUGH}")
-        return None
-    column = frame["_rate"]
-    rate = raw_numbers(column, "Column '_rate'").astype(float, copy=False)
-    refuse(column, (rate < 0) | np.isinf(rate), "'_rate'", "is negative or infinite", PASS_THROUGH)
-    if "_offset" in frame.columns and "_exposure" in frame.columns:
-        exposure, offset = (
-            raw_numbers(frame[n], f"Column {n!r}") for n in ("_exposure", "_offset")
-        )
-        with np.errstate(invalid="ignore"):
-            changed = np.abs(offset - safe_log(np.abs(exposure) * rate)) > TOLERANCE
-        if changed.any():
-            raise ValueError(
-                f"A step rescaled or changed '_exposure', '_rate' or '_offset'. {PASS_THROUGH}"
-            )
-    return rate
-
-
 def as_episodes(frame: pd.DataFrame) -> Episodes:
     """Read episodes, or take each row of a plain table as one episode that lasts for ever."""
     if is_episodes(frame):
@@ -211,17 +152,3 @@ def as_episodes(frame: pd.DataFrame) -> Episodes:
     n = len(frame)
     start, stop = np.zeros(n), np.full(n, np.inf)
     return Episodes(covariate_frame(frame), np.arange(n), start, stop, read_rate(frame), None)
-
-
-def check_same_rows(n_rows: int, target: Target, split: bool) -> None:
-    if n_rows == len(target):
-        return
-    if split:
-        raise ValueError(
-            f"The episodes come from {n_rows:,} rows but y has {len(target):,}. Give the y that "
-            f"was split, with one row per source row. {PASS_THROUGH}"
-        )
-    message = f"X has {n_rows:,} rows but y has {len(target):,}."
-    if n_rows > len(target):
-        message += f" If X holds episodes, a step dropped their underscore columns. {PASS_THROUGH}"
-    raise ValueError(message)

@@ -6,12 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Floats, Ints
-from .baseline_forms import BaselineForm, hazard_of
-from .covariance import block_product
-from .newton import Stopping, approach
+from .._design.spells import ProportionalRisk, Spells, Totals
+from .._numerics.arrays import Floats, Ints
+from .._numerics.baseline_forms import BaselineForm, hazard_of
+from .._numerics.covariance import block_product
+from .._numerics.newton import Stopping, approach
 from .profile import Fit, Profile, fit_profile, thinned_fit
-from .spells import ProportionalRisk, Spells, Totals
 
 
 class RiskSums(Protocol):
@@ -27,7 +27,7 @@ class Summable(Protocol):
     def totals(self) -> Totals: ...
 
     @property
-    def coef_reach(self) -> Floats: ...
+    def coef_scale(self) -> Floats: ...
 
     def at(self, coef: Floats) -> RiskSums: ...
 
@@ -78,7 +78,7 @@ def fit_piecewise(
         start = _quick_start(spells, form, ridge, stopping)
     fit = fit_profile(
         partial(piecewise_profile, spells, form),
-        reach=spells.coef_reach,
+        column_scale=spells.coef_scale,
         size=spells.totals.events.sum(),
         ridge=ridge,
         stopping=stopping,
@@ -100,7 +100,7 @@ def _quick_start(
     def gradient(coef: Floats) -> Floats:
         return piecewise_gradient(spells, form, coef) - ridge * coef
 
-    return approach(gradient, rough.coef, rough.covariance.coef, spells.reach, stopping.tol)
+    return approach(gradient, rough.coef, rough.covariance.coef, spells.column_scale, stopping.tol)
 
 
 def piecewise_scores(spells: Spells, fit: Fit, rows: Ints, basis: Floats) -> tuple[Floats, Floats]:

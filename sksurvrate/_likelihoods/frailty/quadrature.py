@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import wrightomega
 
-from ..arrays import Floats, Ints, expand_ranges
+from ..._numerics.arrays import Floats, Ints, expand_ranges
 from .laws import Law
 
 # The range ends where the log integrand is this far below its peak: a share of 2e-12.

@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Floats, Ints
+from .._design.coding import Coding, Variable, is_factor
+from .._design.cuts import EventTimes
+from .._design.follow_up import FollowUp, read_follow_up
+from .._design.layout import Layout, count_strata
+from .._design.scheme import Scheme, make_scheme
+from .._design.spells import Spells, Totals
+from .._inputs.frames import as_frame, check_aligned, is_dask
+from .._inputs.limits import MAX_PARAMETERS
+from .._inputs.options import listing
+from .._inputs.reserved import RESERVED
+from .._inputs.suspicions import warn_of_stray_columns
+from .._inputs.target import read_target
+from .._inputs.values import factorize
+from .._numerics.arrays import Floats, Ints, bin_sums
 from .._numerics.grid import TOLERANCE
-from .._numerics.spells import Spells, Totals
 from .._warnings import Caught, hushed
-from .coding import Coding, Variable, is_factor
-from .cuts import EventTimes
-from .episodes import RESERVED
-from .follow_up import FollowUp, read_follow_up
-from .frames import as_frame, check_aligned, is_dask
-from .layout import Layout, count_strata
-from .limits import MAX_PARAMETERS
-from .options import listing
-from .scheme import Scheme, make_scheme
-from .suspicions import warn_of_stray_columns
-from .target import read_target
-from .values import factorize
 
 # Each round of the search for an event time of given rank narrows it by this factor.
 _SEARCH_WIDTH = 256
@@ -202,8 +202,8 @@ class PartitionedSpells:
         return Totals(**{name: np.sum([one[name] for one in each], axis=0) for name in each[0]})
 
     @property
-    def coef_reach(self) -> Floats:
-        return np.max([reach for _, reach in self._fixed], axis=0)
+    def coef_scale(self) -> Floats:
+        return np.max([scale for _, scale in self._fixed], axis=0)
 
     def at(self, coef: Floats) -> _PartitionedRisk:
         return _PartitionedRisk(self.parts, coef)
@@ -338,7 +338,7 @@ def _centre(coding: Coding, rows: FollowUp) -> Floats:
 def _cell_totals(scheme: Scheme, strata: Variable | None, rows: FollowUp) -> Floats:
     stratum = None if strata is None else strata.codes(rows.frame)
     exposure = rows.exposure(scheme, stratum, count_strata(strata))
-    events = np.bincount(exposure.last, rows.events, exposure.n_cells)
+    events = bin_sums(exposure.last, rows.events, exposure.n_cells)
     return np.array([events, exposure.totals(rows.weight)])
 
 
@@ -347,7 +347,7 @@ def _spells(layout: Layout, rows: FollowUp) -> Spells:
 
 
 def _fixed_sums(spells: Spells) -> tuple[Totals, Floats]:
-    return spells.totals, spells.coef_reach
+    return spells.totals, spells.coef_scale
 
 
 def _risk_sum(coef: Floats, method: str, arguments: tuple[Any, ...], spells: Spells) -> Any:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .arrays import Bools, Floats
-from .baseline_forms import BaselineForm
-from .covariance import Covariance
-from .newton import Evaluation, Solution, invert
+from .._numerics.arrays import Bools, Floats
+from .._numerics.baseline_forms import BaselineForm
+from .._numerics.covariance import Covariance
+from .._numerics.newton import Evaluation, Solution, invert
 from .profile import Fit
 
 
@@ -65,7 +65,7 @@ class Joint:
         basis = self.basis[np.flatnonzero(finite)].toarray()
         return np.linalg.lstsq(basis, log_baseline[finite] - self.offset[finite], rcond=None)[0]
 
-    def reach(self, others: Floats) -> Floats:
+    def column_scale(self, others: Floats) -> Floats:
         return np.append(np.ones(self.n_baseline), others)
 
     def restate(self, values: Floats) -> Floats:

@@ -12,12 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import CACHE_SIZE, Bools, Floats, Ints, centred, chunks
-from .._warnings import warn
-from .frames import find_column, require_columns
-from .limits import check_design, check_parameters
-from .options import as_list, listing
-from .values import (
+from .._inputs.frames import find_column, require_columns
+from .._inputs.limits import check_design, check_parameters
+from .._inputs.options import as_list, listing
+from .._inputs.values import (
     factorize,
     kind_of,
     label_of,
@@ -30,6 +28,8 @@ from .values import (
     refuse_written_numbers,
     sorted_codes,
 )
+from .._numerics.arrays import CACHE_SIZE, Bools, Floats, Ints, bin_sums, centred, chunks
+from .._warnings import warn
 
 # An undeclared factor is taken for an id with this many levels, or with a tenth as many if most
 # rows have their own.
@@ -89,7 +89,7 @@ class Variable:
         refuse(column, codes < 0, what, "has an unseen level", remedy)
         return codes
 
-    def read(self, frame: pd.DataFrame) -> Floats:
+    def read(self, frame: pd.DataFrame) -> Floats | Ints:
         require_columns(frame, [self.name])
         if self.levels is None:
             return raw_numbers(frame[self.name], f"Column {self.name!r}")
@@ -183,19 +183,19 @@ class Coding:
         columns = self.columns
         check_design(len(frame), len(columns))
         if columns == [((name, None),) for name in frame.columns] and _is_row_major(frame):
-            x, reach = centred(frame.to_numpy(), centre)
+            x, column_scale = centred(frame.to_numpy(), centre)
         else:
-            x, reach = self._gather(frame, centre)
-        if not np.isfinite(reach).all():
+            x, column_scale = self._gather(frame, centre)
+        if not np.isfinite(column_scale).all():
             self._check_finite(frame)
             raise ValueError("An interaction overflows. Rescale its columns.")
-        return x, reach
+        return x, column_scale
 
     def _gather(self, frame: pd.DataFrame, centre: Floats) -> tuple[Floats, Floats]:
         columns = self.columns
         n, p = len(frame), len(columns)
         values = {variable.name: variable.read(frame) for variable in self.variables}
-        x, reach = np.empty((n, p)), np.zeros(p)
+        x, column_scale = np.empty((n, p)), np.zeros(p)
         # Columns are gathered into a block that stays in cache, so memory is crossed only once.
         size = max(CACHE_SIZE, 1024 * p)
         buffer = np.empty((p, min(size // max(p, 1), n)))
@@ -204,9 +204,11 @@ class Coding:
                 block = buffer[:, : rows.stop - rows.start]
                 for out, parts, mean in zip(block, columns, centre, strict=True):
                     np.subtract(_product(values, parts, rows), mean, out=out)
-                reach = np.maximum(reach, np.maximum(block.max(axis=1), -block.min(axis=1)))
+                column_scale = np.maximum(
+                    column_scale, np.maximum(block.max(axis=1), -block.min(axis=1))
+                )
                 x[rows] = block.T
-        return x, reach
+        return x, column_scale
 
     def lonely(self, frame: pd.DataFrame, cluster: Ints) -> tuple[Bools, Bools]:
         """Mark the columns that compare with a level found in one cluster, and that level's rows.
@@ -216,14 +218,14 @@ class Coding:
         alone: dict[str, Bools] = {}
         rows = np.zeros(len(frame), dtype=bool)
         for variable in self.variables:
-            level = variable.read(frame)
+            level: Any = variable.read(frame)
             if variable.levels is None:
                 if len(np.unique(level[:100])) > 2 or len(pd.unique(level)) != 2:
                     continue
                 level = (level != level[0]).astype(np.intp)
             example = np.zeros(level.max() + 1, dtype=cluster.dtype)
             example[level] = cluster
-            alone[variable.name] = np.bincount(level, cluster != example[level]) == 0
+            alone[variable.name] = bin_sums(level, cluster != example[level]) == 0
             rows |= alone[variable.name][level]
         reference = {variable.name: variable.reference for variable in self.variables}
         columns = [
@@ -249,7 +251,7 @@ def _is_row_major(frame: pd.DataFrame) -> bool:
 
 
 def _product(
-    values: Mapping[str, Floats], parts: Sequence[tuple[str, int | None]], rows: slice
+    values: Mapping[str, Any], parts: Sequence[tuple[str, int | None]], rows: slice
 ) -> Floats:
     product = None
     for name, level in parts:

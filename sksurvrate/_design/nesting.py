@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inputs.frames import require_columns
+from .._inputs.values import factorize, id_codes, nest, row_name
 from .._numerics.arrays import Ints, first_true
 from .._warnings import warn
 from .coding import Variable
 from .follow_up import FollowUp
-from .frames import require_columns
-from .values import factorize, id_codes, nest, row_name
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Nesting:
 
 
 def check_counts(rows: FollowUp) -> None:
-    for k in first_true(rows.weight != np.rint(rows.weight)):
+    if (k := first_true(rows.weight != np.rint(rows.weight))) is not None:
         raise ValueError(
             f"sample_weight is {rows.weight[k]:g} in {row_name(rows.frame, k)}. In NestedFrailty a "
             "weight repeats a row within its group, so it must be a whole number. For sampling "

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.frames import find_column
+from .._inputs.limits import check_parameters
+from .._inputs.options import as_list, check_choice, check_number
 from .._numerics.arrays import Floats
 from .._numerics.baseline_forms import BaselineForm
 from .._numerics.grid import snap
-from .._numerics.spells import TimeEffects
 from .coding import Coding
-from .frames import find_column
-from .limits import check_parameters
-from .options import as_list, check_choice, check_number
 from .scheme import Scheme
+from .spells import TimeEffects
 
 FORMS = ("interval", "linear", "log")
 TRENDS = frozenset(FORMS[1:])

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inputs.frames import as_series
+from .._inputs.limits import check_prediction
+from .._inputs.values import factorize, non_negative
 from .._numerics.arrays import Floats, Ints
 from .._numerics.grid import TOLERANCE, locate, split
 from .episodes import Episodes, as_episodes
-from .frames import as_series
-from .limits import check_prediction
-from .values import factorize, non_negative
 
 
 def read_paths(frame: pd.DataFrame, subject: Any = None, start: Any = None) -> Episodes:

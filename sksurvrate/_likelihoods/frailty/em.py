@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import digamma
 
-from ..arrays import Floats
-from ..baseline_forms import BaselineForm
-from ..newton import Stopping
+from ..._numerics.arrays import Floats
+from ..._numerics.baseline_forms import BaselineForm
+from ..._numerics.newton import Stopping
 from ..piecewise import fit_piecewise
 from .laws import LAWS
 from .likelihood import Clustered, log_integrals

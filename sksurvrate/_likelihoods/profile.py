@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from .arrays import Bools, Floats
-from .baseline_forms import BaselineFit
-from .covariance import Covariance
-from .newton import Evaluation, Stopping, invert, maximize
-from .spells import Spells
+from .._design.spells import Spells
+from .._numerics.arrays import Bools, Floats
+from .._numerics.baseline_forms import BaselineFit
+from .._numerics.covariance import Covariance
+from .._numerics.newton import Evaluation, Stopping, invert, maximize
 
 # With this many events, a fit to every `_THINNING`th spell starts close enough to the answer to
 # save more passes over the data than it costs.
@@ -53,7 +53,7 @@ class Profile(Evaluation):
 def fit_profile(
     profile: Callable[[Floats], Profile],
     *,
-    reach: Floats,
+    column_scale: Floats,
     size: float,
     ridge: Floats | float,
     stopping: Stopping,
@@ -61,7 +61,7 @@ def fit_profile(
     aliased: Bools | None = None,
 ) -> Fit:
     """Maximize profile(coef) - sum(ridge * coef^2) / 2; see `maximize` for the other arguments."""
-    weights = np.broadcast_to(ridge, len(reach))
+    weights = np.broadcast_to(ridge, len(column_scale))
 
     def objective(coef: Floats) -> Profile:
         plain = profile(coef)
@@ -72,11 +72,18 @@ def fit_profile(
             information=plain.information + np.diag(weights),
         )
 
-    solve = partial(maximize, objective, reach=reach, size=size, stopping=stopping, aliased=aliased)
-    found = solve(np.zeros(len(reach)) if start is None else start)
+    solve = partial(
+        maximize,
+        objective,
+        column_scale=column_scale,
+        size=size,
+        stopping=stopping,
+        aliased=aliased,
+    )
+    found = solve(np.zeros(len(column_scale)) if start is None else start)
     if start is not None and aliased is None and not found.regular:
         # What is aliased or infinite must not depend on where a shortcut happened to start.
-        found = solve(np.zeros(len(reach)))
+        found = solve(np.zeros(len(column_scale)))
     last, coef = found.evaluation, found.point
     inverse = invert(last.information, found.aliased)
     return Fit(

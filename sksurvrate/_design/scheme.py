@@ -9,14 +9,14 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from .._inputs.limits import MAX_CUTS
+from .._inputs.options import check_choice, check_count, is_integer, listing
+from .._inputs.values import interval_label, numbers
 from .._numerics.arrays import Bools, Floats, Ints, first_true, safe_ratio
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE, locate, snap
 from .._warnings import warn
 from .cuts import EventTimes, coarse_count, distinct, place, refine
-from .limits import MAX_CUTS
-from .options import check_choice, check_count, is_integer, listing
-from .values import interval_label, numbers
 
 # Giving each stratum an event in every interval widens the ends of the default grid. Past this many
 # strata, and past the root of the events over this, the bias from that tops half an error.
@@ -185,7 +185,7 @@ class Scheme:
 
     def check_exposed(self, events: Floats, exposure: Floats) -> None:
         events, exposure = (v.reshape(-1, len(self)).sum(axis=0) for v in (events, exposure))
-        for j in first_true((events > 0) & (exposure == 0)):
+        if (j := first_true((events > 0) & (exposure == 0))) is not None:
             raise ValueError(
                 f"The interval {self.labels[j]} has events but no exposure, so its rate would be "
                 "infinite. Remove one of its cuts, or give those events some time at risk."
@@ -240,7 +240,7 @@ def read_bands(values: Any, what: str) -> Floats:
     cuts = numbers(values, what, allow_inf=True)
     _check_cut_count(len(cuts))
     slack = TOLERANCE * np.abs(np.nan_to_num(cuts[:-1], posinf=0, neginf=0))
-    for k in first_true(cuts[1:] <= cuts[:-1] + slack):
+    if (k := first_true(cuts[1:] <= cuts[:-1] + slack)) is not None:
         raise ValueError(
             f"{what} must increase, but {cuts[k]:g} is followed by {cuts[k + 1]:g}. Sort them and "
             "remove repeats."

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints, group_sums, weighted_gram
-from ..baseline_forms import hazard_of
+from ..._design.spells import Spells
+from ..._numerics.arrays import Floats, Ints, bin_sums, group_sums, weighted_gram
+from ..._numerics.baseline_forms import hazard_of
 from ..piecewise import event_log_hazard
-from ..spells import Spells
 from .quadrature import Families, Frailty, Posterior, posteriors
 
 # Sums over a subcluster's events go term by term up to here; a formula is good to 1e-11 from there.
@@ -65,7 +65,7 @@ class Clustered:
 
     @cached_property
     def _events(self) -> Floats:
-        return np.bincount(self.family, self.spells.weight * self.spells.events)
+        return bin_sums(self.family, self.spells.weight * self.spells.events)
 
     @cached_property
     def _entering(self) -> Clustered:
@@ -75,7 +75,7 @@ class Clustered:
     def families(self, coef: Floats, log_baseline: Floats) -> Families:
         cumulative = self.spells.at(coef).cumulative(hazard_of(log_baseline))
         return Families(
-            self.offsets, self._events, np.bincount(self.family, self.spells.weight * cumulative)
+            self.offsets, self._events, bin_sums(self.family, self.spells.weight * cumulative)
         )
 
     def value(self, coef: Floats, log_baseline: Floats, frailty: Frailty) -> float:
@@ -154,9 +154,7 @@ class Clustered:
         spells, n_clusters = self.spells, len(self.offsets) - 1
         cluster = np.repeat(np.arange(n_clusters), np.diff(self.starts[self.offsets]))
         counts = spells.weight * spells.events
-        by_cell = np.bincount(
-            cluster * n_cells + spells.exposure.last, counts, n_clusters * n_cells
-        )
+        by_cell = bin_sums(cluster * n_cells + spells.exposure.last, counts, n_clusters * n_cells)
         by_coef = group_sums(spells.final_design(), cluster, n_clusters, counts)
         return np.hstack([by_cell.reshape(-1, n_cells), by_coef, np.zeros((n_clusters, 2))])
 

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import optimize, special, stats
 
-from ..arrays import Floats, safe_ratio
+from ..._numerics.arrays import Floats, safe_ratio
 
 # Past this shape the gamma's constant and its derivatives cancel badly, and three terms of
 # Stirling's series are exact to rounding.

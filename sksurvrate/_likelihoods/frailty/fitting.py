@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..baseline_forms import BaselineForm
+from ..._numerics.arrays import Bools, Floats, Ints
+from ..._numerics.baseline_forms import BaselineForm
+from ..._numerics.newton import Evaluation, Solution, Stopping, find_aliased, maximize
 from ..joint import Joint
-from ..newton import Evaluation, Solution, Stopping, find_aliased, maximize
 from ..piecewise import fit_piecewise
 from ..profile import Fit
 from .em import em_cycle, extrapolated
@@ -185,11 +185,11 @@ class FrailtyProblem:
         held = np.concatenate(
             [np.zeros(joint.n_baseline, dtype=bool), self._poisson.aliased, ~active]
         )
-        reach = joint.reach(np.append(self.data.spells.coef_reach, [1, 1]))
+        column_scale = joint.column_scale(np.append(self.data.spells.coef_scale, [1, 1]))
         return maximize(
             lambda point: self._evaluate(point, active),
             start,
-            reach=reach,
+            column_scale=column_scale,
             size=self._size,
             stopping=stopping,
             aliased=held,

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, Rows, take_rows, weighted_gram
-from .exposure import Exposure
+from .._numerics.arrays import Bools, Floats, Ints, Rows, bin_sums, take_rows, weighted_gram
+from .._numerics.exposure import Exposure
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class TimeEffects:
 
     def slopes(self, coef: Floats, period: int) -> Floats:
         """Return the effect of each column of x during a period."""
-        return np.bincount(self.column, self.shape[period] * coef)
+        return bin_sums(self.column, self.shape[period] * coef)
 
     def expand(self, x: Floats, period: Ints | int) -> Floats:
         """Return the (n, P) design of rows of x, each in the given period."""
@@ -57,7 +57,7 @@ class Spells:
         Multiplies the spell's log-likelihood.
     log_rate : (n,) or None
         A known term of the log hazard.
-    reach : (p,)
+    column_scale : (p,)
         The largest size of each column of x: the solver's unit of scale.
     effects, period : TimeEffects and (K,), or None
         If b changes with time: how, and the period of each cell.
@@ -68,7 +68,7 @@ class Spells:
     events: Floats
     weight: Floats
     log_rate: Floats | None
-    reach: Floats
+    column_scale: Floats
     effects: TimeEffects | None = None
     period: Ints | None = None
 
@@ -87,11 +87,11 @@ class Spells:
         )
 
     @property
-    def coef_reach(self) -> Floats:
+    def coef_scale(self) -> Floats:
         """The most that a unit of each coefficient moves any log hazard."""
         if self.effects is None:
-            return self.reach
-        return self.reach[self.effects.column] * np.abs(self.effects.shape).max(axis=0)
+            return self.column_scale
+        return self.column_scale[self.effects.column] * np.abs(self.effects.shape).max(axis=0)
 
     @cached_property
     def totals(self) -> Totals:
@@ -104,7 +104,7 @@ class Spells:
                 ended = rows[self.end_period[rows] == j]
                 design += self.effects.expand(counts[ended] @ self.x[ended], j)
         return Totals(
-            np.bincount(self.exposure.last, counts, self.exposure.n_cells),
+            bin_sums(self.exposure.last, counts, self.exposure.n_cells),
             self.exposure.totals(self.weight),
             design,
             0.0 if self.log_rate is None else counts[counts > 0] @ self.log_rate[counts > 0],

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, safe_ratio, weighted_gram
-from .baseline_forms import BaselineForm, hazard_of
-from .newton import Evaluation, Stopping, find_aliased, invert, maximize
+from .._design.spells import Spells
+from .._numerics.arrays import Bools, Floats, Ints, bin_sums, safe_ratio, weighted_gram
+from .._numerics.baseline_forms import BaselineForm, hazard_of
+from .._numerics.newton import Evaluation, Stopping, find_aliased, invert, maximize
 from .piecewise import piecewise_profile
 from .profile import Fit, fit_profile
-from .spells import Spells
 
 # Convergence is linear, so a sweep's change understates the distance left. This much smaller a
 # change is safe unless a sweep gains under 0.1%.
@@ -49,8 +49,8 @@ def fit_ipf(spells: Spells, margins: Sequence[Ints], loose: Bools, stopping: Sto
     while n_iter < stopping.max_iter and change > _MARGIN * stopping.tol:
         before = log_ratio.copy()
         for classes in (spells.exposure.last, *margins):
-            target = np.maximum(np.bincount(classes, observed), _FLOOR * observed.sum())
-            fitted = np.bincount(classes, pooled * np.exp(log_ratio))
+            target = np.maximum(bin_sums(classes, observed), _FLOOR * observed.sum())
+            fitted = bin_sums(classes, pooled * np.exp(log_ratio))
             log_ratio += np.log(safe_ratio(target, fitted, 1.0))[classes]
         if numeric.size:
             log_ratio += _newton_step(numeric, observed, pooled * np.exp(log_ratio))
@@ -61,7 +61,7 @@ def fit_ipf(spells: Spells, margins: Sequence[Ints], loose: Bools, stopping: Sto
     coef = invert(null.information, aliased) @ ((pooled * log_ratio) @ within)
     fit = fit_profile(
         profile,
-        reach=spells.coef_reach,
+        column_scale=spells.coef_scale,
         size=observed.sum(),
         ridge=0.0,
         stopping=replace(stopping, max_iter=0),
@@ -81,7 +81,10 @@ def _newton_step(x: Floats, observed: Floats, expected: Floats) -> Floats:
         value = observed @ x @ coef - fitted.sum()
         return Evaluation(value, (observed - fitted) @ x, information, np.diag(information))
 
-    start, reach = np.zeros(x.shape[1]), np.abs(x).max(axis=0)
+    start, column_scale = np.zeros(x.shape[1]), np.abs(x).max(axis=0)
     return (
-        x @ maximize(objective, start, reach=reach, size=observed.sum(), stopping=Stopping(1)).point
+        x
+        @ maximize(
+            objective, start, column_scale=column_scale, size=observed.sum(), stopping=Stopping(1)
+        ).point
     )

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Bools, Floats, Ints, Rows, first_true, safe_log
+from .._inputs.alignment import check_per_row
+from .._inputs.options import check_choice
+from .._inputs.reserved import check_same_rows, covariate_frame, is_episodes, read_rate
+from .._inputs.target import Target, read_target, read_weights
+from .._inputs.values import id_codes, nest, row_name
+from .._numerics.arrays import Bools, Floats, Ints, Rows, bin_sums, first_true, safe_log
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE
 from .._numerics.sandwich import SamplingDesign
-from .alignment import check_per_row
 from .cuts import EventTimes
-from .episodes import check_same_rows, covariate_frame, is_episodes, read_episodes, read_rate
-from .options import check_choice
+from .episodes import read_episodes
 from .scheme import Scheme, make_scheme
-from .target import Target, read_target, read_weights
-from .values import id_codes, nest, row_name
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,9 @@ class Rowset:
     def log_rate(self) -> Floats | None:
         if self.rate is None:
             return None
-        for k in first_true(np.isnan(self.rate)):
+        if (k := first_true(np.isnan(self.rate))) is not None:
             raise ValueError(uncovered(row_name(self.frame, k)))
-        for k in first_true((self.rate == 0) & (self.events > 0)):
+        if (k := first_true((self.rate == 0) & (self.events > 0))) is not None:
             raise ValueError(
                 f"'_rate' is 0 at the event of {row_name(self.frame, k)}, which makes that event "
                 "impossible. Give the standard a positive rate there, or use wider bands."
@@ -77,7 +78,7 @@ class Rowset:
             stratum, levels = id_codes(self.frame[strata], f"Column {strata!r}")
         unit, of_unit, _ = nest(stratum, unit)
         # As in Stata, a design stratum that lies outside a subpopulation adds no freedom.
-        spare = np.bincount(of_unit)[np.bincount(stratum, self.weight) > 0] - 1
+        spare = np.bincount(of_unit)[bin_sums(stratum, self.weight) > 0] - 1
         df = np.inf if cluster is None and strata is None else int(spare.sum())
         return SamplingDesign(unit, of_unit, df, lonely_stratum(of_unit, levels, strata))
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import exprel
 
-from ..arrays import Floats, Ints, Rows, chunks, safe_ratio, scale
-from ..covariance import Covariance
-from ..curves import Curves, ScaledCurves
-from ..delta import cumulative_gradients
+from ..._numerics.arrays import Bools, Floats, Ints, Rows, chunks, safe_ratio, scale
+from ..._numerics.covariance import Covariance
+from ..._numerics.curves import Curves, ScaledCurves
+from ..._numerics.delta import cumulative_gradients
 from .quadrature import Families, Frailty, Grid, Posterior, log_sum_exp, posteriors
 
 # A cumulative hazard past this is as good as infinite, and would overflow on the nodes.
@@ -57,7 +57,7 @@ class Mixture:
         posterior = Posterior.on(families, self.frailty, *grid.nodes(slice(None)))
         return posterior.u[cluster], posterior.log_mass[cluster]
 
-    def _has_inverse_mean(self, events: Floats) -> Floats:
+    def _has_inverse_mean(self, events: Floats) -> Bools:
         return (events + 1 / self.frailty.top > 1) | (not self.frailty.law.long_left_tail)
 
     def _on_nodes(

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .._design.spells import Spells, Totals
+from .._numerics.arrays import Floats, Ints
 from .piecewise import piecewise_log_likelihood, piecewise_scores
 from .profile import Fit
-from .spells import Spells, Totals
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,10 @@ class SharedBaseline:
         return Totals(np.asarray(events), each[0].exposure, np.concatenate(design), log_rate)
 
     @property
-    def coef_reach(self) -> Floats:
-        return np.append(np.ones(len(self.causes) - 1), [spells.reach for spells in self.causes])
+    def coef_scale(self) -> Floats:
+        return np.append(
+            np.ones(len(self.causes) - 1), [spells.column_scale for spells in self.causes]
+        )
 
     def at(self, coef: Floats) -> _SharedRisk:
         return _SharedRisk(self, coef)

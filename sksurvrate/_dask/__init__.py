@@ -1,0 +1,1 @@
+"""Partitions, which give the same sums from other machines."""

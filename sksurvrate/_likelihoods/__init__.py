@@ -1,0 +1,1 @@
+"""One likelihood a module: its value and derivatives, how it is maximized, and its curves."""

@@ -12,13 +12,19 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from ._core import HasCore, core_of
 from ._inputs.alignment import check_per_row
 from ._inputs.options import is_integer
+from .preprocessing._splitter import IntervalSplitter, with_kept_cuts
 
 
 def is_search(model: Any) -> bool:
     searches = hasattr(model, "cv") and hasattr(model, "estimator")
     return searches and not isinstance(model, SelectorMixin | FrozenEstimator)
+
+
+def is_own_search(model: Any) -> bool:
+    return isinstance(model, SurvivalMethods) and not isinstance(model, Pipeline)
 
 
 def chain(model: Any, *, fitted: bool = True) -> list[Any]:
@@ -72,23 +78,27 @@ def unwrap_followed(model: Any, X: Any, y: Any) -> tuple[Any, Any]:
     """Like `unwrap`, but splitting X into the episodes that it was fitted on."""
     *transformers, final = chain(model)
     for step in transformers:
-        X = step.split(X, y) if hasattr(step, "scales_") else step.transform(X)
+        X = step.split(X, y) if isinstance(step, IntervalSplitter) else step.transform(X)
     return final, X
 
 
 def unfitted_copy(fitted: Any) -> Any:
-    """Return an unfitted copy that keeps the fitted cuts and starts from the estimates."""
+    """Return an unfitted copy that keeps the fitted cuts."""
     if isinstance(fitted, Pipeline):
         return clone(fitted).set_params(
             steps=[(name, unfitted_copy(s)) for name, s in fitted.steps]
         )
-    return fitted._replica() if hasattr(type(fitted), "_replica") else clone(fitted, safe=False)
+    if isinstance(fitted, IntervalSplitter):
+        return with_kept_cuts(fitted)
+    if isinstance(fitted, HasCore) and not isinstance(fitted, FrozenEstimator):
+        return core_of(fitted).unfitted_copy()
+    return clone(fitted, safe=False)
 
 
 def cut_owner(model: Any) -> Any:
     """Return the step whose `cutpoints` decide the intervals: a splitter, or else the last."""
     steps = chain(model, fitted=False)
-    return next((step for step in steps if hasattr(step, "scales")), steps[-1])
+    return next((step for step in steps if isinstance(step, IntervalSplitter)), steps[-1])
 
 
 def call_final(model: Any, method: str, X: Any, *args: Any, **options: Any) -> Any:
@@ -100,7 +110,7 @@ def call_final(model: Any, method: str, X: Any, *args: Any, **options: Any) -> A
 
 def weight_parameter(model: Any) -> str:
     """Name the argument of `fit` that carries weights to the final estimator."""
-    if hasattr(model, "max_cutpoints"):
+    if is_own_search(model):
         return "sample_weight"
     if isinstance(model, Pipeline):
         name, last = model.steps[-1]
@@ -113,7 +123,7 @@ def group_parameters(model: Any, groups: Any) -> dict[str, Any]:
     if groups is None or not is_search(model):
         return {}
     # Only our own search makes a plain number of folds grouped.
-    takes = splits_by_group(model.cv) or (hasattr(model, "max_cutpoints") and is_integer(model.cv))
+    takes = splits_by_group(model.cv) or (is_own_search(model) and is_integer(model.cv))
     return {"groups": groups} if takes else {}
 
 
@@ -156,6 +166,8 @@ class SurvivalMethods:
     predict_hazard = forward("predict_hazard")
     predict_cumulative_hazard = forward("predict_cumulative_hazard")
     predict_survival = forward("predict_survival")
+    predict_density = forward("predict_density")
+    predict_cure_probability = forward("predict_cure_probability")
     predict_quantile = forward("predict_quantile")
     predict_mean = forward("predict_mean")
     predict_survival_function = forward("predict_survival_function")
@@ -168,6 +180,7 @@ class SurvivalMethods:
     survival_table = forward("survival_table")
     incidence_table = forward("incidence_table")
     summary = forward("summary", takes_x=False)
+    parameter_table = forward("parameter_table", takes_x=False)
     baseline_table = forward("baseline_table", takes_x=False)
     frailty_summary = forward("frailty_summary", takes_x=False)
     standardize = forward("standardize", takes_x=False)

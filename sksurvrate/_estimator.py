@@ -11,12 +11,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._inputs.frames import as_frame, default_names, has_names
 from ._inputs.reserved import RESERVED
-from ._storage import Saved
+from ._storage import get_state, set_state
 from ._warnings import called_from, warn
 
 
-class TableEstimator(Saved, BaseEstimator):
+class TableEstimator(BaseEstimator):
     """An estimator that reads X as a table of named columns."""
+
+    __getstate__, __setstate__ = get_state, set_state
 
     def _fit_frame(self, X: Any) -> pd.DataFrame:
         """Forget any earlier fit, view X as a DataFrame and remember its columns."""

@@ -1,26 +1,28 @@
 """The form in which estimators are pickled.
 
 Value objects are saved as plain dicts under the names below, so a saved model mentions no private
-class but its own. To rename or reshape one, raise `FORMAT` and convert older states in
-`load_state`; tests/saved holds models that must keep loading.
+class but its own. A new field needs only a default. To rename or reshape one, raise `FORMAT` and
+convert older states in `_migration`; tests/saved holds models that must keep loading.
 """
 
 import inspect
-from collections.abc import Collection, Mapping
 from dataclasses import fields
 from typing import Any
 
 from ._design.coding import Coding, Variable
-from ._design.layout import Layout
+from ._design.layout import Layout, Predictors
 from ._design.nesting import Nesting
 from ._design.risk_sets import RiskSets
 from ._design.scheme import Scheme
 from ._design.spells import TimeEffects
+from ._likelihoods.frailty.model import FrailtyDetails
 from ._likelihoods.frailty.quadrature import Families
-from ._likelihoods.profile import Fit
+from ._likelihoods.tabulated import TableFit
+from ._migration import from_format_1
 from ._numerics.covariance import Covariance
+from ._numerics.fit import Fit
 
-FORMAT = 1
+FORMAT = 2
 _FORMAT_KEY = "_sksurvrate_format"
 _TYPE_KEY = "_sksurvrate_type"
 _TYPES: dict[str, type] = {
@@ -28,7 +30,10 @@ _TYPES: dict[str, type] = {
     "covariance": Covariance,
     "families": Families,
     "fit": Fit,
+    "frailty_details": FrailtyDetails,
     "layout": Layout,
+    "predictors": Predictors,
+    "table_fit": TableFit,
     "nesting": Nesting,
     "risk_sets": RiskSets,
     "scheme": Scheme,
@@ -38,37 +43,25 @@ _TYPES: dict[str, type] = {
 _NAMES = {kind: name for name, kind in _TYPES.items()}
 
 
-class Saved:
-    """An estimator whose pickle has the format number, and outlives added parameters."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return dump_state(vars(self), _parameters(self))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        defaults = {k: p.default for k, p in _parameters(self).items() if p.default is not p.empty}
-        vars(self).update(defaults | load_state(state))
-
-
-def _parameters(estimator: Any) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(type(estimator)).parameters
-
-
-def dump_state(attributes: dict[str, Any], parameters: Collection[str]) -> dict[str, Any]:
-    state = {k: v if k in parameters else _dump(v) for k, v in attributes.items()}
+def get_state(estimator: Any) -> dict[str, Any]:
+    """Serve as an estimator's `__getstate__`."""
+    parameters = inspect.signature(type(estimator)).parameters
+    state = {k: v if k in parameters else _dump(v) for k, v in vars(estimator).items()}
     return state | {_FORMAT_KEY: FORMAT}
 
 
-def load_state(state: dict[str, Any]) -> dict[str, Any]:
-    if state.get(_FORMAT_KEY, 1) > FORMAT:
+def set_state(estimator: Any, state: dict[str, Any]) -> None:
+    """Serve as its `__setstate__`. Parameters that were added since get their defaults."""
+    saved_in = state.get(_FORMAT_KEY, 1)
+    if saved_in > FORMAT:
         raise ValueError(
-            f"This model was saved in format {state[_FORMAT_KEY]}, and this release of sksurvrate "
-            f"reads up to {FORMAT}. Upgrade sksurvrate."
+            f"This model was saved in format {saved_in}, and this release of sksurvrate reads up "
+            f"to {FORMAT}. Upgrade sksurvrate."
         )
-    return {
-        name: _load(value)
-        for name, value in state.items()
-        if name not in (_FORMAT_KEY, "_sklearn_version")
-    }
+    parameters = inspect.signature(type(estimator)).parameters
+    state = {k: _load(v) for k, v in state.items() if k not in (_FORMAT_KEY, "_sklearn_version")}
+    defaults = {k: p.default for k, p in parameters.items() if p.default is not p.empty}
+    vars(estimator).update(defaults | (from_format_1(state) if saved_in == 1 else state))
 
 
 def _dump(value: Any) -> Any:

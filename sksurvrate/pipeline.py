@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from ._compose import SurvivalMethods, call_final
 from ._numerics.arrays import Floats
-from ._storage import Saved
+from ._storage import get_state, set_state
 from .inference import BootstrapResult, bootstrap
 
 __all__ = [
@@ -22,13 +22,15 @@ __all__ = [
 ]
 
 
-class SurvivalPipeline(SurvivalMethods, Saved, Pipeline):
+class SurvivalPipeline(SurvivalMethods, Pipeline):
     """A scikit-learn Pipeline that also forwards the final estimator's survival methods.
 
     Each ``predict_*`` method and table of the last step is available under the same name, and
     sends X through the earlier steps first. The parameters are those of
     `sklearn.pipeline.Pipeline`.
     """
+
+    __getstate__, __setstate__ = get_state, set_state
 
     def bootstrap(self, X: Any, y: Any, **options: Any) -> BootstrapResult:
         """Refit the whole Pipeline to resampled data.

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, clone
 
 import sksurvrate as sr
+from sksurvrate._core import core_of
 from sksurvrate.datasets import load_rossi
 
 ROOT = Path(__file__).parent.parent
@@ -61,11 +62,16 @@ def assert_same_fit(one, other, rtol=1e-6):
     assert_allclose(one.log_likelihood_, other.log_likelihood_, rtol=1e-9)
 
 
+def with_cuts(model, cuts):
+    """An unfitted copy, with these cuts if it takes any."""
+    return clone(model).set_params(**{"cutpoints": cuts} if hasattr(model, "cutpoints") else {})
+
+
 def piped(model):
     """The Pipeline route to the same model."""
-    owner = getattr(model, "estimator", None) or model
-    splitter = sr.IntervalSplitter(model.cutpoints, closed=getattr(owner, "closed", "right"))
-    final = clone(model).set_params(cutpoints=None)
+    owner, cuts = getattr(model, "estimator", None) or model, getattr(model, "cutpoints", 2)
+    splitter = sr.IntervalSplitter(cuts, closed=getattr(owner, "closed", "right"))
+    final = with_cuts(model, None)
     return sr.make_survival_pipeline(splitter, sr.ExposureOffset(), final)
 
 
@@ -79,6 +85,12 @@ class RatesByLastColumn(BaseEstimator):
 
     def predict(self, X):
         return self.rates_[np.searchsorted(self.values_, X[:, -1])]
+
+
+def sample_of(model, X, y, weight=None):
+    """The training data as a model's likelihood takes them."""
+    model._fit_frame(X)
+    return core_of(model).specification.read(X, y, weight)
 
 
 def jacobian(function, point, step=1e-5):

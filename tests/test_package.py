@@ -16,7 +16,8 @@ from tests.support import ROOT
 PUBLIC = {
     sr: """BootstrapResult CompetingRisks CoxPH CutpointSearchCV DiscreteTimeHazard ExposureOffset
         HazardRegressor IntervalSplitter LikelihoodRatioResult MultiplicativeHazard NestedFrailty
-        PiecewiseExpPH SurvivalPipeline actuarial_exposure bootstrap compare_models
+        PiecewiseExpPH SurvivalPipeline
+        actuarial_exposure bootstrap compare_models
         direct_standardize indirect_standardize likelihood_ratio_test make_survival_pipeline
         make_target predict_cumulative_hazard predict_cumulative_incidence predict_hazard
         predict_survival proportionality_test tabulate_rates""",
@@ -32,10 +33,12 @@ LAYERS = [
     "_inputs",
     "_design",
     "_likelihoods",
-    "_dask",
-    "_storage _compose _parallel",
+    "_dask _core _migration _parallel",
+    "_storage",
     "_estimator",
-    "preprocessing rates inference datasets metrics",
+    "preprocessing",
+    "_compose",
+    "rates inference datasets metrics",
     "models pipeline model_selection",
     "plot",
     "__init__",

@@ -1,7 +1,7 @@
 """Models saved by a release keep loading, whole.
 
-To add the models of a new format, run this with the oldest dependencies, whose pickles newer ones
-can read: python -m tests.test_saved
+To add those of a new format or estimator, run this with the oldest dependencies, whose pickles
+newer ones can read: python -m tests.test_saved
 """
 
 import inspect
@@ -18,11 +18,12 @@ from sklearn.base import clone
 import sksurvrate as sr
 from sksurvrate._storage import FORMAT
 from sksurvrate.datasets import load_ghana_kenya, make_survival
-from tests.support import CUTS, ROOT, RatesByLastColumn, rossi
+from tests.support import CUTS, ROOT, RatesByLastColumn, overdispersed, rossi
 
 FOLDER = ROOT / "tests/saved"
 X, Y = rossi("wing", "site", "region")
 CAUSES = sr.make_target(Y["duration"], np.where(Y["event"], X["wing"], "free"), censored="free")
+CURED = sr.make_target(np.where(Y["event"], Y["duration"], 500), Y["event"])
 FRAIL = X.assign(site=X["prio"] % 9, region=X["age"] % 3, prio=X.index % 7)
 GHANA, DEATHS = load_ghana_kenya(return_X_y=True)
 NAMED = GHANA.assign(age=["new", "young", "mid", "old"] * 2)
@@ -57,11 +58,17 @@ def results(name, model):
     return {method: np.ravel(value).tolist() for method, value in out.items()}
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-@pytest.mark.parametrize("name", CASES)
-def test_a_saved_model_gives_what_it_gave(name, version):
-    model = joblib.load(FOLDER / f"format{version}/{name}.joblib")
-    expected = json.loads((FOLDER / f"format{version}/results.json").read_text())[name]
+def test_every_kind_of_model_is_saved_in_the_current_format():
+    assert {path.stem for path in FOLDER.glob(f"format{FORMAT}/*.joblib")} == set(CASES)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*/*.joblib")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+@overdispersed
+def test_a_saved_model_gives_what_it_gave(path):
+    model, name = joblib.load(path), path.stem
+    expected = json.loads((path.parent / "results.json").read_text())[name]
     found = results(name, model)
     for method, values in expected.items():
         assert_allclose(found[method], values, rtol=1e-9, err_msg=method)
@@ -74,7 +81,9 @@ def test_a_saved_model_gives_what_it_gave(name, version):
 def test_a_pickle_names_no_private_class_and_no_pandas_object(name):
     saved = pickle.dumps(clone(CASES[name][0]).fit(*CASES[name][1:]))
     assert [
-        part for part in (b"._inputs", b"._numerics", b"pandas", b"scipy") if part in saved
+        part
+        for part in (b"._inputs", b"._numerics", b"._design", b"._likelihoods", b"pandas", b"scipy")
+        if part in saved
     ] == []
 
 
@@ -105,10 +114,11 @@ def test_a_later_format_is_refused():
 
 if __name__ == "__main__":
     folder = FOLDER / f"format{FORMAT}"
-    folder.mkdir()  # which fails if the format has been released
-    fitted = {name: clone(model).fit(data, y) for name, (model, data, y) in CASES.items()}
-    for name, model in fitted.items():
+    folder.mkdir(exist_ok=True)
+    index = folder / "results.json"
+    known = json.loads(index.read_text()) if index.exists() else {}
+    for name in CASES.keys() - known.keys():  # what is there is never rewritten
+        model = clone(CASES[name][0]).fit(*CASES[name][1:])
         joblib.dump(model, folder / f"{name}.joblib")
-    (folder / "results.json").write_text(
-        json.dumps({n: results(n, m) for n, m in fitted.items()}) + "\n"
-    )
+        known[name] = results(name, model)
+    index.write_text(json.dumps(known, sort_keys=True) + "\n")

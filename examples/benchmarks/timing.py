@@ -8,11 +8,15 @@ import tracemalloc
 import numpy as np
 from joblib import cpu_count
 
+# A rival's threads keep spinning for a moment after it returns, and would slow the next task.
+PAUSE = 0.5
+
 
 def seconds(*tasks, rounds=5):
     """Return each task's median time. They take turns, so a slow spell of the machine hits all."""
     times = np.empty((rounds, len(tasks)))
     for turn, k in np.ndindex(times.shape):
+        time.sleep(PAUSE)
         start = time.perf_counter()
         tasks[k]()
         times[turn, k] = time.perf_counter() - start

@@ -14,7 +14,7 @@ import pandas as pd
 from .._design.coding import Coding, Variable, is_factor
 from .._design.cuts import EventTimes
 from .._design.follow_up import FollowUp, read_follow_up
-from .._design.layout import Layout, count_strata
+from .._design.layout import Layout
 from .._design.scheme import Scheme, make_scheme
 from .._design.spells import Spells, Totals
 from .._inputs.frames import as_frame, check_aligned, is_dask
@@ -24,7 +24,8 @@ from .._inputs.reserved import RESERVED
 from .._inputs.suspicions import warn_of_stray_columns
 from .._inputs.target import read_target
 from .._inputs.values import factorize
-from .._numerics.arrays import Floats, Ints, bin_sums
+from .._likelihoods.base import Likelihood
+from .._numerics.arrays import Floats, Ints
 from .._numerics.grid import TOLERANCE
 from .._warnings import Caught, hushed
 
@@ -165,10 +166,10 @@ class Partitions:
         return self.with_categories(frame)
 
     def centre(self, coding: Coding) -> Floats:
-        return np.mean(self.map(partial(_centre, coding)), axis=0)
+        return np.mean(self.map(methodcaller("centre", coding)), axis=0)
 
     def cell_totals(self, scheme: Scheme, strata: Variable | None) -> tuple[Floats, Floats]:
-        events, exposure = np.sum(self.map(partial(_cell_totals, scheme, strata)), axis=0)
+        events, exposure = np.sum(self.map(methodcaller("cell_totals", scheme, strata)), axis=0)
         return events, exposure
 
     def exposure_totals(self, scheme: Scheme) -> Floats:
@@ -177,10 +178,15 @@ class Partitions:
     def time_moments(self, start: float, stop: float) -> Floats:
         return np.sum(self.map(methodcaller("time_moments", start, stop)), axis=0)
 
-    def spells(self, layout: Layout) -> PartitionedSpells:
+    constant_rate = 1.0
+
+    def weighted(self) -> Partitions:
+        return self  # each partition leaves out its own rows of weight 0
+
+    def prepare(self, likelihood: Likelihood, layout: Layout) -> PartitionedSpells:
         from dask import persist
 
-        parts = self.lazy(partial(_spells, layout))
+        parts = self.lazy(partial(likelihood.prepare, layout=layout))
         # A cluster keeps the coded rows between iterations, spilling them to disk if it must. The
         # local schedulers would keep them in this process, so there each pass reads them again.
         return PartitionedSpells(list(persist(*parts)) if _has_cluster() else parts)
@@ -329,21 +335,6 @@ def _distinct_values(factors: Collection[str], rows: FollowUp) -> dict[str, pd.S
                     "with Dask. If it is an id, drop it; if it holds numbers, convert it."
                 )
     return found
-
-
-def _centre(coding: Coding, rows: FollowUp) -> Floats:
-    return coding.centre(rows.frame)
-
-
-def _cell_totals(scheme: Scheme, strata: Variable | None, rows: FollowUp) -> Floats:
-    stratum = None if strata is None else strata.codes(rows.frame)
-    exposure = rows.exposure(scheme, stratum, count_strata(strata))
-    events = bin_sums(exposure.last, rows.events, exposure.n_cells)
-    return np.array([events, exposure.totals(rows.weight)])
-
-
-def _spells(layout: Layout, rows: FollowUp) -> Spells:
-    return layout.spells(rows, layout.exposure(rows))
 
 
 def _fixed_sums(spells: Spells) -> tuple[Totals, Floats]:

@@ -30,12 +30,15 @@ from .._inputs.values import (
 )
 from .._numerics.arrays import CACHE_SIZE, Bools, Floats, Ints, bin_sums, centred, chunks
 from .._warnings import warn
+from .matrix import Coded, Design
 
 # An undeclared factor is taken for an id with this many levels, or with a tenth as many if most
 # rows have their own.
 _MAX_UNDECLARED_LEVELS = 1000
 # Centring only has to be near enough to avoid cancellation, so it looks at this many rows.
 _CENTRING_ROWS = 2048
+# Each pair of coded terms costs a pass over the rows, which BLAS beats for terms this narrow.
+_MAX_DENSE_WIDTH = 2
 _BOOLEAN_ALIASES = {"0": "False", "1": "True", "False": "0", "True": "1"}
 
 
@@ -94,6 +97,10 @@ class Variable:
         if self.levels is None:
             return raw_numbers(frame[self.name], f"Column {self.name!r}")
         return self.codes(frame)
+
+
+def count_strata(strata: Variable | None) -> int:
+    return 1 if strata is None else len(strata.levels or ())
 
 
 def storable(values: Sequence[Any]) -> tuple[Any, ...]:
@@ -168,47 +175,66 @@ class Coding:
             for column in self.columns
         ]
 
+    @property
+    def wide(self) -> Bools:
+        """Which columns belong to terms that cost less as codes than as numbers."""
+        widths = np.array(self.widths, dtype=np.intp)
+        return np.repeat(widths > _MAX_DENSE_WIDTH, widths)
+
     def centre(self, frame: pd.DataFrame) -> Floats:
-        """Return roughly the mean of the design."""
-        check_design(len(frame), sum(self.widths))
+        """Return roughly the mean of the design, and 0 for the terms that stay codes."""
         some = frame.iloc[:: max(len(frame) // _CENTRING_ROWS, 1)]
         try:
-            return self.design(some, np.zeros(sum(self.widths)))[0].mean(axis=0)
+            design = self.design(some, np.zeros(sum(self.widths)))
         except ValueError:
             self._check_finite(frame)  # to name the first bad row of all, and count them
             raise
+        return design.sums(np.full(len(some), 1 / len(some))) * ~self.wide
 
-    def design(self, frame: pd.DataFrame, centre: Floats) -> tuple[Floats, Floats]:
-        """Return the centred design, in C order, and the largest size of each of its columns."""
-        columns = self.columns
-        check_design(len(frame), len(columns))
+    def design(self, frame: pd.DataFrame, centre: Floats) -> Design:
+        """Return the design less `centre`. A wide term stays codes unless it is to be centred."""
+        columns, ends = self.columns, np.cumsum(self.widths, dtype=np.intp)
+        as_codes = [
+            (term, np.arange(end - width, end))
+            for term, width, end in zip(self.terms, self.widths, ends, strict=True)
+            if width > _MAX_DENSE_WIDTH and not centre[end - width : end].any()
+        ]
+        dense = np.setdiff1d(np.arange(len(columns)), [k for _, own in as_codes for k in own])
+        check_design(len(frame), len(dense) + len(as_codes))
         if columns == [((name, None),) for name in frame.columns] and _is_row_major(frame):
-            x, column_scale = centred(frame.to_numpy(), centre)
+            x, sizes = centred(frame.to_numpy(), centre)
+            design = Design(x, dense, (), sizes)
         else:
-            x, column_scale = self._gather(frame, centre)
-        if not np.isfinite(column_scale).all():
+            values = {variable.name: variable.read(frame) for variable in self.variables}
+            coded, sizes = (
+                tuple(self._coded(values, *each) for each in as_codes),
+                np.ones(len(columns)),
+            )
+            x, sizes[dense] = _gather(
+                values, len(frame), [columns[k] for k in dense], centre[dense]
+            )
+            for term in coded:
+                sizes[term.columns] = np.abs(term.times(np.ones(1))).max(initial=0)
+            design = Design(x, dense, coded, sizes)
+        if not np.isfinite(sizes).all():
             self._check_finite(frame)
             raise ValueError("An interaction overflows. Rescale its columns.")
-        return x, column_scale
+        return design
 
-    def _gather(self, frame: pd.DataFrame, centre: Floats) -> tuple[Floats, Floats]:
-        columns = self.columns
-        n, p = len(frame), len(columns)
-        values = {variable.name: variable.read(frame) for variable in self.variables}
-        x, column_scale = np.empty((n, p)), np.zeros(p)
-        # Columns are gathered into a block that stays in cache, so memory is crossed only once.
-        size = max(CACHE_SIZE, 1024 * p)
-        buffer = np.empty((p, min(size // max(p, 1), n)))
+    def _coded(self, values: Mapping[str, Any], term: tuple[str, ...], columns: Ints) -> Coded:
+        variables = {variable.name: variable for variable in self.variables}
+        codes, stride, none = None, len(columns), len(columns)
+        for factor in (variables[name] for name in term if variables[name].levels is not None):
+            stride //= len(factor.contrasts)
+            place = np.insert(stride * np.arange(len(factor.contrasts)), factor.reference, none)
+            own = place.take(values[factor.name])
+            codes = own if codes is None else np.minimum(codes + own, none)
+        assert codes is not None
+        numeric = [(name, None) for name in term if variables[name].levels is None]
         with np.errstate(invalid="ignore", over="ignore"):
-            for rows in chunks(n if p else 0, p, size):
-                block = buffer[:, : rows.stop - rows.start]
-                for out, parts, mean in zip(block, columns, centre, strict=True):
-                    np.subtract(_product(values, parts, rows), mean, out=out)
-                column_scale = np.maximum(
-                    column_scale, np.maximum(block.max(axis=1), -block.min(axis=1))
-                )
-                x[rows] = block.T
-        return x, column_scale
+            return Coded(
+                columns, codes, _product(values, numeric, slice(None)) if numeric else None
+            )
 
     def lonely(self, frame: pd.DataFrame, cluster: Ints) -> tuple[Bools, Bools]:
         """Mark the columns that compare with a level found in one cluster, and that level's rows.
@@ -241,6 +267,25 @@ class Coding:
         for variable in self.variables:
             if variable.levels is None:
                 numbers(frame[variable.name], f"Column {variable.name!r}")
+
+
+def _gather(
+    values: Mapping[str, Any], n: int, columns: Sequence[Any], centre: Floats
+) -> tuple[Floats, Floats]:
+    """Return centred columns in C order, and the largest size of each."""
+    p = len(columns)
+    x, sizes = np.empty((n, p)), np.zeros(p)
+    # Columns are gathered into a block that stays in cache, so memory is crossed only once.
+    size = max(CACHE_SIZE, 1024 * p)
+    buffer = np.empty((p, min(size // max(p, 1), n)))
+    with np.errstate(invalid="ignore", over="ignore"):
+        for rows in chunks(n if p else 0, p, size):
+            block = buffer[:, : rows.stop - rows.start]
+            for out, parts, mean in zip(block, columns, centre, strict=True):
+                np.subtract(_product(values, parts, rows), mean, out=out)
+            sizes = np.maximum(sizes, np.maximum(block.max(axis=1), -block.min(axis=1)))
+            x[rows] = block.T
+    return x, sizes
 
 
 def _is_row_major(frame: pd.DataFrame) -> bool:

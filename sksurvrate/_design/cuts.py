@@ -61,7 +61,7 @@ def place(n_cuts: int, strategy: str, closed: str, events: EventTimes) -> Floats
         return np.empty(0)
     share = np.arange(1, n_cuts + 1) / (n_cuts + 1)
     if strategy == "uniform":
-        cuts = events.origin + share * (events.end - events.origin)
+        cuts: Floats = events.origin + share * (events.end - events.origin)
     elif strategy == "log":
         at_zero = events.below(np.zeros(1), "right")
         low = events.origin or events.ranked(np.minimum(at_zero, events.count - 1))[0]
@@ -81,13 +81,13 @@ def refine(coarse: Floats, closed: str, events: EventTimes) -> Floats:
     if n_coarse == 1:
         return coarse
     n_even = n_coarse * max(round(2 * np.cbrt(n) / n_coarse), 2)
-    even = np.arange(2, n_even - 1) / n_even * (n - 1)
+    even: Floats = np.arange(2, n_even - 1) / n_even * (n - 1)
     # Sizes that grow geometrically sum to a geometric sequence, less this constant.
     shift = _FIRST_EVENTS / (_GROWTH - 1)
     n_graded = round(np.log1p(even[0] / shift) / np.log(_GROWTH))
-    graded = np.geomspace(shift, even[0] + shift, n_graded + 1)[1:-1] - shift
-    graded = np.round(graded) - 0.5  # half-way between two events
-    cuts = _at_ranks(np.concatenate([graded, even, n - 1 - graded[::-1]]), closed, events)
+    sums = np.geomspace(shift, even[0] + shift, n_graded + 1)[1:-1] - shift
+    graded = np.round(sums) - 0.5  # half-way between two events
+    cuts: Floats = _at_ranks(np.concatenate([graded, even, n - 1 - graded[::-1]]), closed, events)
     cuts = cuts[~np.isin(_before(cuts, closed, events), _before(coarse, closed, events))]
     return _inside(np.append(cuts, coarse), events)
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,10 @@ from .._numerics.arrays import Bools, Floats, Ints, Rows, bin_sums, first_true, 
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE
 from .._numerics.sandwich import SamplingDesign
+from .coding import Coding, Variable, count_strata
 from .cuts import EventTimes
 from .episodes import read_episodes
+from .matrix import Design
 from .scheme import Scheme, make_scheme
 
 
@@ -45,6 +48,50 @@ class Rowset:
         if not self.weight.any():
             raise ValueError("sample_weight is zero for every row. Give some a positive weight.")
         return self if self.weight.all() else self.take(self.weight > 0)
+
+    def exposure(self, scheme: Scheme, stratum: Ints | None, n_strata: int) -> Exposure:
+        raise NotImplementedError
+
+    @cached_property
+    def _latest(self) -> dict[str, tuple[Any, Any]]:
+        return {}
+
+    def _remembered(self, name: str, key: Any, compute: Callable[[], Any]) -> Any:
+        if name not in self._latest or self._latest[name][0] != key:
+            self._latest[name] = key, compute()
+        return self._latest[name][1]
+
+    def located(self, scheme: Scheme, strata: Variable | None) -> Exposure:
+        """Return the time at risk by cell. Settling the cuts and fitting both ask for it."""
+
+        def locate() -> Exposure:
+            stratum = None if strata is None else strata.codes(self.frame)
+            return self.exposure(scheme, stratum, count_strata(strata))
+
+        return self._remembered(
+            "exposure", (scheme.starts.tobytes(), scheme.closed, strata), locate
+        )
+
+    def coded(self, coding: Coding, centre: Floats) -> Design:
+        """Return the design. A search for cuts asks for the same one many times."""
+        compute = partial(coding.design, self.frame, centre)
+        return self._remembered("design", (coding, centre.tobytes()), compute)
+
+    def cell_totals(self, scheme: Scheme, strata: Variable | None) -> tuple[Floats, Floats]:
+        """Return each cell's events, without weights, and its weighted exposure."""
+        exposure = self.located(scheme, strata)
+        return bin_sums(exposure.last, self.events, exposure.n_cells), exposure.totals(self.weight)
+
+    def level_frame(self, names: Sequence[str], factors: Collection[str]) -> pd.DataFrame:
+        return self.frame
+
+    def centre(self, coding: Coding) -> Floats:
+        return coding.centre(self.frame)
+
+    @property
+    def total_weight(self) -> float:
+        """The weight of the rows of y, each of which may be several spells."""
+        return float(self.weight[np.diff(self.row, prepend=-1) != 0].sum())
 
     def outcomes(self) -> dict[str, Floats]:
         """Return what no covariate should be a copy of, by name."""

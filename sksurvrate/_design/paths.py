@@ -60,10 +60,10 @@ def from_origin(paths: Episodes, origin: Floats | float) -> Episodes:
     return paths.take(~over) if over.any() else paths
 
 
-def split_paths(paths: Episodes, cuts: Floats, width: int) -> tuple[Ints, Ints, Floats]:
-    """Cut pieces of `width` values at the cuts: return each part's piece, interval and start."""
+def split_paths(paths: Episodes, cuts: Floats) -> tuple[Ints, Ints, Floats]:
+    """Cut pieces at the cuts: return each part's piece, interval and start."""
     entry, exit, first, last = locate(paths.start, paths.stop, cuts, False)
-    check_prediction(int((last - first + 1).sum()), width + 1)
+    check_prediction(int((last - first + 1).sum()), 4)
     piece, interval, start, _ = split(entry, exit, first, last, cuts)
     return piece, interval, start
 

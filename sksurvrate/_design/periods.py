@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._numerics.arrays import Floats
-from .._numerics.grid import NUDGE, TOLERANCE
+from .._numerics.grid import NUDGE, TOLERANCE, snap
 from .._warnings import warn
 from .cuts import distinct
-from .follow_up import FollowUp
+from .follow_up import FollowUp, require_events
+from .risk_sets import whole_periods
 from .scheme import Scheme
 
 # More distinct times than this are surely continuous, where a period for each would be a slow Cox
@@ -16,7 +17,43 @@ _MAX_DISTINCT_TIMES = 500
 _MAX_SHAPED_CELLS = 4000
 
 
-def period_ends(
+def fit_periods(
+    rows: FollowUp, scheme: Scheme, *, free: bool, n_strata: int, chosen: bool
+) -> Scheme:
+    """Return the periods in which anyone is at risk; see `_period_ends` for the options."""
+    origin = rows.span()[0]
+    ends = _period_ends(rows, scheme, free=free, n_strata=n_strata, chosen=chosen)
+    ends = ends[snap(np.array([origin]), ends)[1][0] :]
+    if len(ends) == 0:
+        raise ValueError(
+            f"Periods end at the cutpoints, so at least one must come after time {origin:g}, "
+            "when follow-up starts."
+        )
+    exposure, counts, event = whole_periods(rows, ends, scheme.closed)
+    require_events(bool(event.any()))
+    if 2 * event.sum() < rows.event.sum():
+        warn(
+            f"{1 - event.sum() / rows.event.sum():.0%} of the events come after the last cut, "
+            f"at {ends[-1]:g}, and count as censored there. End cutpoints where the study "
+            "ends; if this is meant, censor y there yourself."
+        )
+    ends = ends[: exposure.last[counts].max() + 1]
+    coarse = scheme.coarse if scheme.source == "given" else None
+    if scheme.source == "default" and len(ends) > len(distinct(rows.exit)):
+        # A period without events can have no effects of its own, and shares the next one's.
+        coarse = ends[np.unique(exposure.last[event])[:-1]]
+    return Scheme(
+        ends[:-1],
+        scheme.closed,
+        origin,
+        ends[-1],
+        coarse=coarse,
+        bounded=True,
+        named_from=scheme.named_from,
+    )
+
+
+def _period_ends(
     rows: FollowUp, scheme: Scheme, *, free: bool, n_strata: int, chosen: bool
 ) -> Floats:
     """Return the ends of the periods. Only cuts that the user gave may end the study.

@@ -49,6 +49,12 @@ class Scheme:
         Under the default grid, the cuts of what needs many events: effects by interval.
     last_time : float
         The time that stands for the last interval in a trend; NaN for its midpoint.
+    bounded : bool
+        Whether the last interval stops at `end`, as a discrete period does.
+    names : tuple of str
+        A table's own labels, which serve as long as its groups are the intervals.
+    named_from : float
+        In a refit, the full fit's origin, so that the first interval keeps its label.
     """
 
     cuts: Floats
@@ -58,6 +64,9 @@ class Scheme:
     source: str = "given"
     coarse: Floats | None = None
     last_time: float = np.nan
+    bounded: bool = False
+    names: tuple[str, ...] = ()
+    named_from: float = np.nan
 
     def __len__(self) -> int:
         return len(self.cuts) + 1
@@ -84,6 +93,21 @@ class Scheme:
         times = (self.starts + self.finite_stops) / 2
         return np.append(times[:-1], self.last_time) if self.last_time > self.starts[-1] else times
 
+    @property
+    def stated_cuts(self) -> Floats:
+        """The cuts as `cutpoints` gives them: for periods, all their ends."""
+        return self.stops if self.bounded else self.cuts
+
+    def pinned(self) -> Scheme:
+        """Return the `cutpoints` with which a refit to similar data keeps these intervals."""
+        return Scheme(
+            self.stated_cuts,
+            self.closed,
+            coarse=self.coarse,
+            last_time=self.last_time,
+            named_from=self.origin,
+        )
+
     def coarsened(self) -> Scheme:
         if self.coarse is None:
             return self
@@ -91,7 +115,11 @@ class Scheme:
 
     @property
     def labels(self) -> list[str]:
-        ends = zip(self.starts, np.append(self.cuts, np.inf), strict=True)
+        if len(self.names) == len(self):
+            return list(self.names)
+        first = self.origin if np.isnan(self.named_from) else self.named_from
+        last = self.end if self.bounded else np.inf
+        ends = zip(np.append(first, self.cuts), np.append(self.cuts, last), strict=True)
         return [interval_label(start, stop, self.closed) for start, stop in ends]
 
     def intervals(self) -> pd.IntervalIndex:

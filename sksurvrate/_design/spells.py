@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics.arrays import Bools, Floats, Ints, Rows, bin_sums, take_rows, weighted_gram
+from .._numerics.arrays import Bools, Floats, Ints, Rows, bin_sums
 from .._numerics.exposure import Exposure
+from .matrix import Design
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,13 @@ class TimeEffects:
     def slopes(self, coef: Floats, period: int) -> Floats:
         """Return the effect of each column of x during a period."""
         return bin_sums(self.column, self.shape[period] * coef)
+
+    def dot(self, x: Design, period: Ints, coef: Floats) -> Floats:
+        """Return the linear predictor of rows of x, each in the given period."""
+        out, order = np.empty(len(x)), np.argsort(period, kind="stable")
+        for j, rows in enumerate(np.split(order, np.cumsum(np.bincount(period))[:-1])):
+            out[rows] = x.take(rows).dot(self.slopes(coef, j))
+        return out
 
     def expand(self, x: Floats, period: Ints | int) -> Floats:
         """Return the (n, P) design of rows of x, each in the given period."""
@@ -49,26 +57,23 @@ class Spells:
     ----------
     exposure : Exposure
         Time at risk by cell.
-    x : (n, p)
-        Centred covariates, in C order.
+    x : Design
+        Centred covariates.
     events : (n,)
         Events at the end of the spell, in cell ``exposure.last``.
     weight : (n,)
         Multiplies the spell's log-likelihood.
     log_rate : (n,) or None
         A known term of the log hazard.
-    column_scale : (p,)
-        The largest size of each column of x: the solver's unit of scale.
     effects, period : TimeEffects and (K,), or None
         If b changes with time: how, and the period of each cell.
     """
 
     exposure: Exposure
-    x: Floats
+    x: Design
     events: Floats
     weight: Floats
     log_rate: Floats | None
-    column_scale: Floats
     effects: TimeEffects | None = None
     period: Ints | None = None
 
@@ -80,34 +85,42 @@ class Spells:
         return replace(
             self,
             exposure=self.exposure.take(rows),
-            x=take_rows(self.x, rows),
+            x=self.x.take(rows),
             events=self.events[rows],
             weight=self.weight[rows],
             log_rate=None if self.log_rate is None else self.log_rate[rows],
         )
 
+    def reweighted(self, factor: Floats) -> Spells | None:
+        """Multiply the weights; None if that would change which cells have exposure."""
+        kept = np.flatnonzero(factor)
+        some = self.take(kept)
+        some = replace(some, weight=some.weight * factor[kept])
+        same_cells = ((some.totals.exposure > 0) == (self.totals.exposure > 0)).all()
+        return some if same_cells and some.events.any() else None
+
     @property
     def coef_scale(self) -> Floats:
         """The most that a unit of each coefficient moves any log hazard."""
         if self.effects is None:
-            return self.column_scale
-        return self.column_scale[self.effects.column] * np.abs(self.effects.shape).max(axis=0)
+            return self.x.column_scale
+        return self.x.column_scale[self.effects.column] * np.abs(self.effects.shape).max(axis=0)
 
     @cached_property
     def totals(self) -> Totals:
         counts = self.weight * self.events
         if self.effects is None:
-            design = counts @ self.x
+            design = self.x.sums(counts)
         else:
             design = np.zeros(len(self.effects.column))
             for j, rows, _ in self.periods():
                 ended = rows[self.end_period[rows] == j]
-                design += self.effects.expand(counts[ended] @ self.x[ended], j)
+                design += self.effects.expand(self.x.take(ended).sums(counts[ended]), j)
         return Totals(
             bin_sums(self.exposure.last, counts, self.exposure.n_cells),
             self.exposure.totals(self.weight),
             design,
-            0.0 if self.log_rate is None else counts[counts > 0] @ self.log_rate[counts > 0],
+            0.0 if self.log_rate is None else float(counts[counts > 0] @ self.log_rate[counts > 0]),
         )
 
     @cached_property
@@ -122,13 +135,16 @@ class Spells:
         for j in np.unique(self.period):
             yield j, np.flatnonzero((first <= j) & (j <= self.end_period)), self.period == j
 
-    def final_design(self) -> Floats:
+    def final_design(self) -> Design:
         """Return the (n, P) design in force at the end of each spell."""
-        return self.x if self.effects is None else self.effects.expand(self.x, self.end_period)
+        if self.effects is None:
+            return self.x
+        return Design.of(self.effects.expand(self.x.toarray(), self.end_period))
 
     def final_log_risk(self, coef: Floats) -> Floats:
         """Return the log hazard at the end of each spell, less the baseline."""
-        linear = self.final_design() @ coef
+        effects = self.effects
+        linear = self.x.dot(coef) if effects is None else effects.dot(self.x, self.end_period, coef)
         if self.log_rate is not None:
             linear += self.log_rate
         return linear
@@ -153,12 +169,12 @@ class ProportionalRisk:
     def sums(self, weight: Floats | None = None) -> tuple[Floats, Floats]:
         """Return each cell's sum of w E r, shape (K,), and of w E r x, shape (K, P)."""
         exposure, risk = self.spells.exposure, self._weighted(weight)
-        return exposure.totals(risk), exposure.moments(risk, self.spells.x)
+        return exposure.totals(risk), self.spells.x.moments(exposure, risk)
 
     def gram(self, hazard: Floats, weight: Floats | None = None) -> Floats:
         """Return the sum of w H x x'."""
         expected = self._weighted(weight) * self.spells.exposure.dot(hazard)
-        return weighted_gram(self.spells.x, expected)
+        return self.spells.x.gram(expected)
 
     def cumulative(self, hazard: Floats) -> Floats:
         """Return H."""
@@ -168,7 +184,7 @@ class ProportionalRisk:
         """Differentiate each H by the coefficients, and by log hazard along a (K, Q) basis."""
         along = self.spells.exposure.dot(hazard[:, None] * basis)
         along *= self.risk[:, None]
-        return self.cumulative(hazard)[:, None] * self.spells.x, along
+        return self.cumulative(hazard)[:, None] * self.spells.x.toarray(), along
 
     def _weighted(self, weight: Floats | None) -> Floats:
         return self.risk * (self.spells.weight if weight is None else weight)

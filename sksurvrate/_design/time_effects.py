@@ -7,7 +7,7 @@ import numpy as np
 
 from .._inputs.frames import find_column
 from .._inputs.limits import check_parameters
-from .._inputs.options import as_list, check_choice, check_number
+from .._inputs.options import as_list, check_choice
 from .._numerics.arrays import Floats
 from .._numerics.baseline_forms import BaselineForm
 from .._numerics.grid import snap
@@ -39,17 +39,18 @@ def read_time_effects(
 
 
 def expand_terms(
-    coding: Coding, forms: Mapping[tuple[str, ...], str], scheme: Scheme, labels: Sequence[str]
+    coding: Coding, forms: Mapping[tuple[str, ...], str], scheme: Scheme
 ) -> tuple[TimeEffects | None, tuple[str, ...]]:
-    """Return how the coefficients act over time, and their names. `labels` are of coarse cuts."""
+    """Return how the coefficients act over time, and their names."""
     if not forms:
         return None, tuple(coding.names)
+    labels = scheme.coarsened().labels
     n_periods, period = len(labels), snap(scheme.starts, scheme.coarsened().cuts)[1]
     by_column = np.repeat([forms.get(term, "") for term in coding.terms], coding.widths)
     check_parameters(n_periods * np.isin(by_column, ["interval", CONTRASTS]).sum())
     column, shapes, names = list[int](), list[Floats](), list[str]()
     for k, (name, form) in enumerate(zip(coding.names, by_column, strict=True)):
-        parts = {} if form == "interval" else {name: np.ones(len(scheme))}
+        parts: dict[str, Any] = {} if form == "interval" else {name: np.ones(len(scheme))}
         if form in ("interval", CONTRASTS):
             for j in range(form == CONTRASTS, n_periods):
                 parts[f"{name}:{labels[j]}"] = period == j
@@ -69,8 +70,6 @@ def trend(form: str, times: Floats) -> Floats:
 
 
 def read_baseline_form(baseline: str, smoothing: float, scheme: Scheme) -> BaselineForm:
-    check_choice("baseline", baseline, ("free", "constant", "linear", "log"))
-    smoothing = check_number("smoothing", smoothing)
     if baseline == "free" and smoothing == 0:
         return BaselineForm()
     check_parameters(len(scheme))

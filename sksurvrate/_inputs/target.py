@@ -197,7 +197,7 @@ def _build(
             raise ValueError(f"duration has {len(duration):,} rows but {name} has {len(other):,}.")
     exit = non_negative(duration, "duration")
     if entry is None:
-        start = np.zeros(len(exit))
+        start: Floats = np.zeros(len(exit))
     else:
         start = non_negative(entry, "entry")
         remedy = "duration is the time of exit on the same clock, not the length of follow-up."

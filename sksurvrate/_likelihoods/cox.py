@@ -1,198 +1,129 @@
-"""The partial likelihood, on spells whose cells are the event times."""
+"""The Cox model: a baseline with a jump at each event time, fitted by partial likelihood."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
+from .._design.follow_up import FollowUp
+from .._design.layout import Layout
+from .._design.risk_sets import RiskSets, risk_sets
+from .._design.scheme import Scheme
 from .._design.spells import Spells
-from .._numerics.arrays import (
-    Floats,
-    Ints,
-    bin_sums,
-    expand_ranges,
-    group_sums,
-    safe_log,
-    safe_ratio,
-    weighted_gram,
-)
-from .._numerics.baseline_forms import BaselineFit
-from .._numerics.exposure import Exposure
+from .._inputs.options import check_choice
+from .._numerics.arrays import Floats, safe_exp
+from .._numerics.baselines import StepBaseline
+from .._numerics.fit import Fit
+from .._numerics.grid import NUDGE
 from .._numerics.newton import Stopping
+from .._numerics.penalty import Penalty
 from .._numerics.sandwich import Scores
-from .profile import Fit, Profile, fit_profile, thinned_fit
+from .._warnings import warn
+from .base import Structure, Time
+from .by_cell import BaselineCells, CellLikelihood
+from .partial import PartialLikelihood
 
 
-@dataclass(frozen=True)
-class _Shares:
-    """By cell, sums over its m tied events of w / S[l] times 1 (`jump`) and f[l] (`discount`).
+@dataclass(frozen=True, kw_only=True)
+class AtEventTimes(Spells):
+    """Spells whose cells are the risk `sets`."""
 
-    `squares` has the sums of w / S[l]^2 times 1, f[l] and f[l]^2, and `logs` the total of
-    w log S[l]; see `PartialLikelihood` for the symbols.
-    """
-
-    jump: Floats
-    discount: Floats
-    squares: list[Floats]
-    logs: float
+    sets: RiskSets
 
 
-@dataclass(frozen=True)
-class PartialLikelihood:
-    """Efron's or Breslow's partial likelihood.
+@dataclass(frozen=True, kw_only=True)
+class Cox(CellLikelihood):
+    """`PartialLikelihood` has the formula. A fit's `details` are its risk sets."""
 
-    Exposure is 1 in each cell where a spell is at risk. In a cell with m events of mean weight w,
-    let S be the sum of weight times risk over those at risk, D that over the m, and
-    S[l] = S - f[l] D for l = 0, ..., m - 1, where f[l] is l / m (Efron) or 0 (Breslow). The cell
-    adds its events' weighted log risks, less w * sum_l log S[l].
-    """
+    ties: str
+    time: ClassVar[Time] = "jump"
 
-    spells: Spells
-    efron: bool
+    def __post_init__(self) -> None:
+        check_choice("ties", self.ties, ("efron", "breslow"))
 
-    @cached_property
-    def _events(self) -> tuple[Ints, Floats, Floats]:
-        """The cell, w and f of each term of the sums over l."""
-        totals = self.spells.totals.events
-        if not self.efron:
-            cell = np.flatnonzero(totals)
-            return cell, totals[cell], np.zeros(len(cell))
-        cell, place = expand_ranges(np.zeros_like(self._ties), self._ties)
-        ties = self._ties[cell]
-        return cell, totals[cell] / ties, place / ties
+    @property
+    def weights_are_copies(self) -> bool:
+        return self.ties == "breslow"
 
-    @cached_property
-    def _ties(self) -> Ints:
-        exposure = self.spells.exposure
-        return np.bincount(exposure.last[self.spells.events > 0], minlength=exposure.n_cells)
+    def intervals(self, rows: Any, layout: Layout, *, trend: bool, free: bool) -> Scheme:
+        scheme = layout.scheme.within(*rows.span())
+        return scheme.with_last_time(rows) if trend else scheme.coarsened()
 
-    @cached_property
-    def _tied(self) -> tuple[Ints, Spells]:
-        """The cells where Efron's rule matters, and the spells that end in them, by those cells."""
-        spells, last = self.spells, self.spells.exposure.last
-        cells = np.flatnonzero((self._ties > 1) & self.efron)
-        rows = np.flatnonzero((spells.events > 0) & (self._ties[last] > 1) & self.efron)
-        some = spells.take(rows)
-        exposure = Exposure.in_cells(
-            np.searchsorted(cells, last[rows]), np.ones(len(rows)), len(cells)
+    def prepare(self, rows: FollowUp, layout: Layout) -> AtEventTimes:
+        scheme = layout.scheme
+        sets, exposure = risk_sets(rows, layout.stratum(rows.frame), scheme.origin, scheme.closed)
+        period = None if layout.effects is None else sets.periods(scheme)
+        return AtEventTimes(**vars(layout.spells(rows, exposure, period)), sets=sets)
+
+    def partial(self, spells: Spells) -> PartialLikelihood:
+        return PartialLikelihood(spells, self.ties == "efron")
+
+    def fit(
+        self,
+        data: AtEventTimes,
+        layout: Layout,
+        penalty: Penalty,
+        stopping: Stopping,
+        start: Fit | None,
+    ) -> Fit:
+        fit = self.partial(data).fit(penalty, stopping, start.coef if start else None)
+        return replace(fit, details=data.sets)
+
+    def scores(self, data: Spells, fit: Fit) -> Scores:
+        return self.partial(data).scores(fit)
+
+    def log_likelihood(self, rows: FollowUp, layout: Layout, fit: Fit) -> float:
+        if rows.events.any():
+            # No baseline is needed, so the strata may be new ones, such as other matched sets.
+            strata = None if layout.strata is None else layout.strata.relearned(rows.frame)
+            scheme = replace(layout.scheme, origin=rows.span()[0])
+            spells = self.prepare(rows, replace(layout, scheme=scheme, strata=strata))
+            if spells.exposure.totals(np.ones(len(spells))).max() > 1:
+                return self.partial(spells).value(fit.coef)
+        warn(
+            "No event here has anyone else at risk, so every Cox model scores 0. Use larger folds "
+            "that keep strata whole; leave-one-out needs a full likelihood, as in PiecewiseExpPH."
         )
-        return cells, replace(some, exposure=exposure, x=some.final_design(), effects=None)
+        return 0.0
 
-    def _dying(self, coef: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the tied events' weighted risks, and by tied cell their sums and those of x."""
-        cells, tied = self._tied
-        risk = tied.weight * np.exp(tied.final_log_risk(coef))
-        local = tied.exposure.last
-        return (
-            risk,
-            bin_sums(local, risk, len(cells)),
-            group_sums(tied.x, local, len(cells), risk),
-        )
+    def times(self, fit: Fit, layout: Layout) -> Floats:
+        return np.union1d(fit.details.times, layout.scheme.end)
 
-    def _shares(self, at_risk: Floats, dying: Floats) -> _Shares:
-        cell, weight, fraction = self._events
-        lost = np.zeros_like(at_risk)
-        lost[self._tied[0]] = dying
-        total = at_risk[cell] - fraction * lost[cell]
-        share = weight / total
+    def origin(self, fit: Fit, layout: Layout) -> float:
+        origin = layout.scheme.origin
+        if fit.details.times[0] > origin * (1 + NUDGE):
+            return origin
+        return float(origin * (1 - NUDGE) - np.finfo(float).tiny)  # to count an event at it
 
-        def by_cell(values: Floats) -> Floats:
-            return bin_sums(cell, values, len(at_risk))
+    def baseline_curve(self, fit: Fit, layout: Layout) -> StepBaseline:
+        sets: RiskSets = fit.details
+        ends = layout.scheme.end if sets.ends is None else sets.ends
+        return StepBaseline(sets.times, sets.keys, np.exp(fit.log_baseline), ends)
 
-        squares = [by_cell(share / total * fraction**power) for power in range(3)]
-        return _Shares(by_cell(share), by_cell(share * fraction), squares, weight @ np.log(total))
+    def cells(self, fit: Fit, layout: Layout) -> BaselineCells:
+        sets: RiskSets = fit.details
+        stratum, stop = sets.keys // len(sets.times), sets.cell_times
+        start = np.where(np.diff(stratum, prepend=-1), layout.scheme.origin, np.roll(stop, 1))
+        return BaselineCells(stratum, sets.periods(layout.scheme), start, stop)
 
-    def value(self, coef: Floats) -> float:
-        totals = self.spells.totals
-        shares = self._shares(self.spells.at(coef).sums()[0], self._dying(coef)[1])
-        return float(totals.log_rate + totals.design @ coef - shares.logs)
+    def accrued(self, linear: Floats, width: Floats, rate: float) -> Floats:
+        return safe_exp(linear) * rate
 
-    def profile(self, coef: Floats) -> Profile:
-        """Evaluate it, with the baseline's jumps that go with it (Breslow's, or Efron's)."""
-        totals, risk, (cells, tied) = self.spells.totals, self.spells.at(coef), self._tied
-        at_risk, moments = risk.sums()
-        tied_risk, dying, dying_moments = self._dying(coef)
-        shares = self._shares(at_risk, dying)
-        plain, once, twice = shares.squares
-        discount = shares.discount[cells]
+    def baseline_hazard(self, fit: Fit, layout: Layout) -> Floats:
+        return safe_exp(self.linear_baseline(fit, layout))  # strata differ in their jumps' number
 
-        # Sums over l of w / S[l] times the mean of x at risk, and of w times that mean's square.
-        means = plain[:, None] * moments
-        means[cells] -= once[cells, None] * dying_moments
-        mixed = twice[cells, None] * dying_moments - once[cells, None] * moments[cells]
-        squares = moments.T @ means + dying_moments.T @ mixed
-        gram = risk.gram(shares.jump) - weighted_gram(
-            tied.x, tied_risk * discount[tied.exposure.last]
-        )
-        own = safe_ratio(plain, shares.jump**2)[:, None, None]
-        means *= safe_ratio(np.ones_like(plain), shares.jump)[:, None]
-        return Profile(
-            totals.log_rate + totals.design @ coef - shares.logs,
-            totals.design - shares.jump @ moments + discount @ dying_moments,
-            gram - (squares + squares.T) / 2,
-            np.diag(gram),
-            BaselineFit(safe_log(shares.jump), own, 0.0, 0.0),
-            means,
-        )
-
-    def fit(self, *, ridge: float, stopping: Stopping, start: Floats | None = None) -> Fit:
-        if start is None:
-            rough = thinned_fit(
-                self.spells,
-                lambda few, stopping: PartialLikelihood(_at_own_events(few), self.efron).fit(
-                    ridge=ridge, stopping=stopping
-                ),
-                stopping,
+    def estimates(self, fit: Fit, layout: Layout) -> dict[str, float]:
+        if not layout.names:
+            raise TypeError(
+                "There are no coefficients, and the jumps differ between samples. Give a "
+                "statistic, such as lambda fitted: fitted.predict_survival(X_new, [12])."
             )
-            start = None if rough is None else rough.coef
-        column_scale, size = self.spells.coef_scale, self.spells.totals.events.sum()
-        return fit_profile(
-            self.profile,
-            column_scale=column_scale,
-            size=size,
-            ridge=ridge,
-            stopping=stopping,
-            start=start,
-        )
+        return super().estimates(fit, layout)
 
-    def scores(self, fit: Fit) -> Scores:
-        """Return the function of weighted score residuals that `sandwich` takes."""
-        spells, cells, loading = self.spells, self._tied[0], fit.covariance.loading
-        at_risk, moments = spells.at(fit.coef).sums()
-        _, dying, dying_moments = self._dying(fit.coef)
-        shares = self._shares(at_risk, dying)
-        _, once, twice = shares.squares
-        # Under ties an event's mean of x, and that in its own discount, differ from `loading`.
-        event_gap = shares.jump[:, None] * moments
-        event_gap[cells] -= shares.discount[cells, None] * dying_moments
-        event_gap = safe_ratio(event_gap, spells.totals.events[:, None]) - loading
-        discount_gap = once[:, None] * moments - shares.discount[:, None] * loading
-        discount_gap[cells] -= twice[cells, None] * dying_moments
-
-        def scores(rows: Ints, basis: Floats) -> tuple[Floats, Floats]:
-            some = spells.take(rows)
-            by_coef, along = some.at(fit.coef).gradient(shares.jump, basis)
-            last, weight, ended = some.exposure.last, some.weight[:, None], some.events[:, None]
-            own_risk = ended * np.exp(some.final_log_risk(fit.coef))[:, None]
-            credit = ended + own_risk * shares.discount[last, None]
-            gaps = ended * event_gap[last] + own_risk * discount_gap[last]
-            by_coef = credit * some.final_design() - gaps - by_coef
-            return weight * by_coef, weight * (credit * basis[last] - along)
-
-        return scores
-
-
-def _at_own_events(spells: Spells) -> Spells:
-    """Drop the cells in which none of these spells has an event, which add nothing."""
-    exposure, cells = spells.exposure, np.flatnonzero(spells.totals.events)
-    first, passed = (
-        np.searchsorted(cells, exposure.first),
-        np.searchsorted(cells, exposure.last, "right"),
-    )
-    at_risk = exposure.dot(np.ones(exposure.n_cells)) > 0
-    period = None if spells.period is None else spells.period[cells]
-    return replace(
-        spells, exposure=Exposure.whole(first, passed * at_risk - 1, len(cells)), period=period
-    )
+    def structure(self, fit: Fit, layout: Layout) -> Structure:
+        family = f"{self.ties.title()}'s partial likelihood"
+        family += "" if layout.strata is None else f" within {layout.strata.name!r}"
+        cuts = np.empty(0) if layout.effects is None else layout.scheme.cuts
+        return replace(super().structure(fit, layout), family=family, cuts=cuts)

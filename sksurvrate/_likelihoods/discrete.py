@@ -1,159 +1,121 @@
-"""The discrete-time likelihood."""
+"""The discrete-time model: a probability of the event in each period."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import expit, exprel, logit
 
+from .._design.episodes import Episodes
+from .._design.follow_up import FollowUp
+from .._design.layout import Layout
+from .._design.periods import fit_periods
+from .._design.risk_sets import whole_periods
+from .._design.scheme import Scheme
 from .._design.spells import Spells
-from .._numerics.arrays import (
-    Floats,
-    Ints,
-    bin_sums,
-    group_sums,
-    safe_exp,
-    safe_log,
-    safe_ratio,
-    take_rows,
-    weighted_gram,
-)
-from .._numerics.baseline_forms import BaselineForm
-from .._numerics.newton import Evaluation, Stopping, maximize
-from .joint import Joint
-from .profile import Fit
+from .._inputs.limits import check_parameters
+from .._inputs.options import check_choice
+from .._numerics.arrays import Floats, first_true
+from .._numerics.baselines import StepBaseline
+from .._numerics.delta import Dependence
+from .._numerics.fit import Fit
+from .._numerics.newton import Stopping
+from .._numerics.penalty import Penalty
+from .._numerics.sandwich import Scores
+from .._numerics.scaled_curves import ScaledCurves
+from .._warnings import warn
+from .base import Structure, Time
+from .by_cell import CellLikelihood, Pieces, scorable
+from .trials import Link, discrete_log_likelihood, discrete_scores, fit_discrete
 
 
-@dataclass(frozen=True)
-class Link:
-    """The link between a period's conditional probability p and its linear predictor."""
+@dataclass(frozen=True, kw_only=True)
+class Discrete(CellLikelihood):
+    """`discrete_derivatives` has the formula. `has_cutpoints` is whether the estimator has any."""
 
-    is_logit: bool
+    link_name: str
+    has_cutpoints: bool
+    time: ClassVar[Time] = "period"
 
-    def linear(self, p: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            return logit(p) if self.is_logit else np.log(-np.log1p(-p))
+    def __post_init__(self) -> None:
+        check_choice("link", self.link_name, ("logit", "cloglog"))
 
-    def cumulative(self, linear: Floats) -> Floats:
-        """Return -log(1 - p)."""
-        with np.errstate(invalid="ignore"):
-            return np.logaddexp(0, linear) if self.is_logit else safe_exp(linear)
+    @property
+    def link(self) -> Link:
+        return Link(self.link_name == "logit")
 
-    def slope(self, cumulative: Floats) -> Floats:
-        """Return the derivative of `cumulative`, given its value."""
-        return -np.expm1(-cumulative) if self.is_logit else cumulative
+    @property
+    def ratio_name(self) -> str:
+        return "odds_ratio" if self.link.is_logit else "hazard_ratio"
 
-    def terms(self, linear: Floats, event: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return each trial's log-likelihood, its derivative, and minus its second derivative."""
-        hazard, ended = self.cumulative(linear), np.flatnonzero(event)
-        value = -hazard
-        value[ended] = safe_log(-np.expm1(-hazard[ended]))
-        if self.is_logit:
-            p = expit(linear)
-            return value, event - p, p * (1 - p)
-        first, second = -hazard, hazard.copy()
-        first[ended] = 1 / exprel(hazard[ended])
-        second[ended] = first[ended] * np.maximum(hazard[ended] + first[ended] - 1, 0)
-        return value, first, second
+    def intervals(self, rows: Any, layout: Layout, *, trend: bool, free: bool) -> Scheme:
+        chosen = layout.scheme.source == "placed" and (self.has_cutpoints or bool(rows.brought))
+        return fit_periods(rows, layout.scheme, free=free, n_strata=layout.n_strata, chosen=chosen)
 
-
-def _trials(
-    spells: Spells, link: Link, coef: Floats, baseline: Floats
-) -> Iterator[tuple[int, Ints, Ints, Floats, list[Floats]]]:
-    """For each period, yield it, its spells at risk, their cells and x, and their weighted terms.
-
-    Cells in which nobody or everybody has the event are fitted exactly, and add nothing.
-    """
-    for j, rows, _ in spells.periods():
-        cell = spells.exposure.last[rows] - spells.end_period[rows] + j
-        counts = np.isfinite(baseline[cell]) & (spells.weight[rows] > 0)
-        rows, cell = rows[counts], cell[counts]
-        x = take_rows(spells.x, rows)
-        slopes = coef if spells.effects is None else spells.effects.slopes(coef, j)
-        event = spells.events[rows] * (spells.end_period[rows] == j)
-        terms = link.terms(baseline[cell] + x @ slopes, event)
-        yield j, rows, cell, x, [spells.weight[rows] * term for term in terms]
-
-
-def _expand(spells: Spells, values: Floats, period: int) -> Floats:
-    return values if spells.effects is None else spells.effects.expand(values, period)
-
-
-def discrete_derivatives(
-    spells: Spells, link: Link, coef: Floats, baseline: Floats
-) -> tuple[float, Floats, Floats]:
-    """Return the log-likelihood, with its gradient and observed information by (baseline, coef).
-
-    Each spell is a Bernoulli trial in every period from its first to its last, with
-    link(p) = baseline[cell] + x b(period), and can succeed only in the last.
-    """
-    k, size = len(baseline), len(baseline) + len(coef)
-    value, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
-    for j, _, cell, x, (logs, first, second) in _trials(spells, link, coef, baseline):
-        value += logs.sum()
-        gradient += np.append(bin_sums(cell, first, k), _expand(spells, first @ x, j))
-        information[np.diag_indices(k)] += bin_sums(cell, second, k)
-        information[:k, k:] += _expand(spells, group_sums(x, cell, k, second), j)
-        information[k:, k:] += _expand(spells, _expand(spells, weighted_gram(x, second), j).T, j)
-    information[k:, :k] = information[:k, k:].T
-    return value, gradient, information
-
-
-def fit_discrete(
-    spells: Spells,
-    link: Link,
-    *,
-    form: BaselineForm,
-    ridge: float,
-    stopping: Stopping,
-    start: Floats | None,
-) -> Fit:
-    """Maximize the likelihood of `discrete_derivatives`."""
-    events, trials = spells.totals.events, spells.totals.exposure
-    if form.basis is not None:
-        block = len(form.basis)
-        events, trials = (
-            np.repeat(v.reshape(-1, block).sum(axis=1), block) for v in (events, trials)
+    def prepare(self, rows: FollowUp, layout: Layout) -> Spells:
+        _refuse_rate(rows.constant_rate != 1)
+        scheme, stratum = layout.scheme, layout.stratum(rows.frame)
+        exposure, counts, event = whole_periods(
+            rows, scheme.stops, scheme.closed, stratum, layout.n_strata
         )
-    # Two sums of the same weights may differ by rounding where everybody has the event.
-    share = np.where(np.isclose(events, trials, 1e-12, 0), 1, safe_ratio(events, trials))
-    n_coef = len(spells.coef_scale)
-    joint = Joint.around(
-        link.linear(np.where(trials > 0, share, np.nan)), form, np.full(n_coef, ridge)
-    )
+        trials = replace(rows, events=event * 1.0, weight=rows.weight * counts)
+        return layout.spells(trials, exposure, layout.period)
 
-    def objective(point: Floats) -> Evaluation:
-        baseline, coef = joint.split(point)
-        return joint.evaluation(point, *discrete_derivatives(spells, link, coef, baseline))
+    def fit(
+        self, data: Spells, layout: Layout, penalty: Penalty, stopping: Stopping, start: Fit | None
+    ) -> Fit:
+        check_parameters(data.exposure.n_cells + len(layout.names))
+        form = self.form(layout, penalty)
+        return fit_discrete(data, self.link, form, penalty, stopping, start.coef if start else None)
 
-    found = maximize(
-        objective,
-        np.append(np.zeros(joint.n_baseline), np.zeros(n_coef) if start is None else start),
-        column_scale=joint.column_scale(spells.coef_scale),
-        size=spells.totals.events.sum(),
-        stopping=stopping,
-    )
-    return joint.fit(found, n_coef)
+    def scores(self, data: Spells, fit: Fit) -> Scores:
+        return partial(discrete_scores, data, self.link, fit)
+
+    def log_likelihood(self, rows: FollowUp, layout: Layout, fit: Fit) -> float:
+        spells, baseline = self.prepare(rows, layout), fit.log_baseline
+        if not scorable(spells.totals, baseline, layout):
+            return np.nan
+        survivors = spells.totals.exposure > spells.totals.events + 1e-9
+        if (cell := first_true(np.isposinf(baseline) & survivors)) is not None:
+            warn(
+                f"The score is -inf: some survive {layout.cell_name(cell)}, which in the training "
+                "data nobody did. Use fewer periods, or smoothing."
+            )
+        return discrete_log_likelihood(spells, self.link, fit.coef, baseline)
+
+    def baseline_curve(self, fit: Fit, layout: Layout) -> StepBaseline:
+        """Return unit jumps: under a link the baseline is no factor, so the risks hold it too."""
+        n_cells, scheme = len(fit.log_baseline), layout.scheme
+        return StepBaseline(scheme.stops, np.arange(n_cells), np.ones(n_cells), scheme.end)
+
+    def curves(self, fit: Fit, layout: Layout, paths: Episodes, **options: Any) -> ScaledCurves:
+        _refuse_rate(np.any(paths.rate != 1))
+        pieces = Pieces.of(layout, paths, split=True)
+        baseline = fit.log_baseline[pieces.stratum * len(layout.scheme) + pieces.period]
+        risk = self.link.cumulative(baseline + pieces.linear(fit.coef))
+        dependence = Dependence(fit.covariance, pieces.design, self.link.slope)
+        return pieces.curves(
+            self.baseline_curve(fit, layout), risk, layout.scheme.origin, dependence
+        )
+
+    def inverse_link(self, linear: Floats) -> Floats:
+        return -np.expm1(-self.link.cumulative(linear))
+
+    def accrued(self, linear: Floats, width: Floats, rate: float) -> Floats:
+        return self.link.cumulative(linear)
+
+    def structure(self, fit: Fit, layout: Layout) -> Structure:
+        scheme = layout.scheme
+        family = f"a {self.link_name} likelihood with closed={scheme.closed!r}"
+        structure = super().structure(fit, layout)
+        return replace(structure, family=family, cuts=np.empty(0))
 
 
-def discrete_scores(
-    spells: Spells, link: Link, fit: Fit, rows: Ints, basis: Floats
-) -> tuple[Floats, Floats]:
-    """Return some spells' weighted scores, as `sandwich` takes them."""
-    some = spells.take(rows)
-    by_coef, along = np.zeros((len(rows), len(fit.coef))), np.zeros((len(rows), basis.shape[1]))
-    for j, at_risk, cell, x, (_, first, _) in _trials(some, link, fit.coef, fit.log_baseline):
-        by_coef[at_risk] += first[:, None] * _expand(some, x, j)
-        along[at_risk] += first[:, None] * basis[cell]
-    return by_coef, along
-
-
-def discrete_log_likelihood(spells: Spells, link: Link, coef: Floats, baseline: Floats) -> float:
-    """Return the log-likelihood alone, for cells that the training data fitted exactly too."""
-    events, trials = spells.totals.events, spells.totals.exposure
-    survivors = ~np.isclose(events, trials, 1e-12, 0)
-    if (np.isneginf(baseline) & (events > 0)).any() or (np.isposinf(baseline) & survivors).any():
-        return -np.inf
-    return float(sum(terms[0].sum() for *_, terms in _trials(spells, link, coef, baseline)))
+def _refuse_rate(present: Any) -> None:
+    if present:
+        raise ValueError(
+            "A probability cannot be multiplied by a known rate. Leave per= and standard= out of "
+            "ExposureOffset, or use PiecewiseExpPH."
+        )

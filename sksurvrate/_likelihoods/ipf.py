@@ -3,15 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._design.cells import Cells
+from .._design.layout import Layout
 from .._design.spells import Spells
+from .._design.time_effects import CONTRASTS
+from .._inputs.values import group_codes
 from .._numerics.arrays import Bools, Floats, Ints, bin_sums, safe_ratio, weighted_gram
 from .._numerics.baseline_forms import BaselineForm, hazard_of
-from .._numerics.newton import Evaluation, Stopping, find_aliased, invert, maximize
+from .._numerics.fit import Fit
+from .._numerics.newton import Evaluation, Stopping, collinear, invert, maximize
+from .._numerics.penalty import Penalty
 from .piecewise import piecewise_profile
-from .profile import Fit, fit_profile
+from .profile import fit_profile
 
 # Convergence is linear, so a sweep's change understates the distance left. This much smaller a
 # change is safe unless a sweep gains under 0.1%.
@@ -40,9 +49,9 @@ def fit_ipf(spells: Spells, margins: Sequence[Ints], loose: Bools, stopping: Sto
     profile = partial(piecewise_profile, spells, BaselineForm())
     zero = np.zeros(len(loose))
     null = profile(zero)
-    aliased = find_aliased(null.information, null.magnitude)
+    aliased = collinear(null)
     pooled = spells.weight * spells.at(zero).cumulative(hazard_of(null.baseline.log_hazard))
-    observed, design = spells.weight * spells.events, spells.final_design()
+    observed, design = spells.weight * spells.events, spells.final_design().toarray()
     numeric = design[:, loose & ~aliased]
 
     log_ratio, n_iter, change = np.zeros(len(spells)), 0, np.inf
@@ -59,15 +68,8 @@ def fit_ipf(spells: Spells, margins: Sequence[Ints], loose: Bools, stopping: Sto
     # The fitted log ratios lie in the model, so a projection reads off their coefficients.
     within = design - null.loading[spells.exposure.last]
     coef = invert(null.information, aliased) @ ((pooled * log_ratio) @ within)
-    fit = fit_profile(
-        profile,
-        column_scale=spells.coef_scale,
-        size=observed.sum(),
-        ridge=0.0,
-        stopping=replace(stopping, max_iter=0),
-        start=coef,
-        aliased=aliased,
-    )
+    none, no_steps = Penalty.none(len(coef)), replace(stopping, max_iter=0)
+    fit = fit_profile(profile, spells.totals, spells.coef_scale, none, no_steps, coef, aliased)
     return replace(fit, n_iter=n_iter)
 
 
@@ -85,6 +87,37 @@ def _newton_step(x: Floats, observed: Floats, expected: Floats) -> Floats:
     return (
         x
         @ maximize(
-            objective, start, column_scale=column_scale, size=observed.sum(), stopping=Stopping(1)
+            objective,
+            start,
+            column_scale=column_scale,
+            size=observed.sum(),
+            stopping=Stopping(1),
+            aliased=collinear,
         ).point
     )
+
+
+def find_margins(cells: Cells, layout: Layout) -> tuple[list[Ints], Bools]:
+    """Return the margins that the model reproduces, and the coefficients that they leave out."""
+    coding, interval = layout.coding, pd.Series(cells.interval(layout.scheme))
+    factors = {v.name for v in coding.variables if v.levels is not None}
+    forms = {term: form for term, form in zip(coding.terms, layout.forms, strict=False) if form}
+    timed = {term for term, form in forms.items() if form in ("interval", CONTRASTS)}
+
+    def spanned(term: tuple[str, ...], among: Any) -> bool:
+        """Whether all of a term's sub-terms are there, as they must be to fit its whole margin."""
+        have = {frozenset(other) for other in among}
+        parts = (frozenset(c) for k in range(len(term)) for c in combinations(term, k + 1))
+        return factors.issuperset(term) and have.issuperset(parts)
+
+    margins, loose = [], []
+    for term in coding.terms:
+        keys = {name: cells.frame[name] for name in term}
+        whole = spanned(term, timed if term in forms else coding.terms)
+        if whole:
+            margins.append(
+                group_codes(keys | ({"": interval} if term in forms else {}), len(cells))[0]
+            )
+        loose.append(not whole)
+    by_column = np.repeat(np.array(loose, dtype=bool), coding.widths)
+    return margins, by_column if layout.effects is None else by_column[layout.effects.column]

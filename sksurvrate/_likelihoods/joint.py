@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
+from .._design.spells import Totals
 from .._numerics.arrays import Bools, Floats
 from .._numerics.baseline_forms import BaselineForm
 from .._numerics.covariance import Covariance
+from .._numerics.fit import Fit
 from .._numerics.newton import Evaluation, Solution, invert
-from .profile import Fit
+from .._numerics.penalty import Penalty, Quadratic
 
 
 @dataclass(frozen=True)
@@ -25,19 +27,22 @@ class Joint:
     ----------
     offset : (K,)
     basis : sparse (K, A)
-    penalty : (A + T, A + T)
-        Half its quadratic form comes off the log-likelihood.
+    penalty, restated : Penalty
+        That of the model, and the same in terms of (c, t).
     n_fixed : int
         The number of rates that the data put on a bound. They count as estimated.
     """
 
     offset: Floats
     basis: sparse.csr_array
-    penalty: Floats
+    penalty: Penalty
+    restated: Penalty
     n_fixed: int
 
     @classmethod
-    def around(cls, start: Floats, form: BaselineForm, ridge: Floats) -> Joint:
+    def around(
+        cls, start: Floats, form: BaselineForm, penalty: Penalty, n_others: int = 0
+    ) -> Joint:
         """Measure the baseline from `start`: a flat one if it is smoothed, NaN where unknown."""
         block = 1 if form.basis is None else len(form.basis)
         own = np.ones((1, 1)) if form.basis is None else form.basis
@@ -46,10 +51,11 @@ class Joint:
         select = sparse.csr_array(sparse.identity(len(finite), format="csr")[:, finite])
         basis = sparse.csr_array(sparse.kron(select, own))
         n = basis.shape[1]
-        penalty = np.diag(np.append(np.zeros(n), ridge))
+        restated = penalty.padded(n, n_others)
         if form.smoothing:
-            penalty[:n, :n] = np.kron(np.eye(finite.sum()), form.roughness())
-        return cls(start, basis, penalty, int((known & ~finite).sum()))
+            rough = [Quadratic(c, form.roughness()) for c in np.arange(n).reshape(-1, own.shape[1])]
+            restated = replace(restated, blocks=(*restated.blocks, *rough))
+        return cls(start, basis, penalty, restated, int((known & ~finite).sum()))
 
     @property
     def n_baseline(self) -> int:
@@ -76,46 +82,46 @@ class Joint:
     def restate_square(self, matrix: Floats) -> Floats:
         return self.restate(self.restate(matrix).T)
 
-    def evaluation(
-        self, point: Floats, value: float, gradient: Floats, information: Floats
-    ) -> Evaluation:
-        """Penalize a likelihood whose derivatives are by (log baseline, t)."""
+    def evaluation(self, value: float, gradient: Floats, information: Floats) -> Evaluation:
+        """Restate a likelihood whose derivatives are by (log baseline, t)."""
         information = self.restate_square(information)
         return Evaluation(
-            value - point @ self.penalty @ point / 2,
-            self.restate(gradient) - self.penalty @ point,
-            information + self.penalty,
-            np.abs(np.diag(information)),
+            float(value), self.restate(gradient), information, np.abs(np.diag(information))
         )
 
     def fit(
-        self, found: Solution[Evaluation], n_coef: int, information: Floats | None = None
+        self, found: Solution[Evaluation], totals: Totals, information: Floats | None = None
     ) -> Fit:
         """Sum up a solution, with errors from its own information or from the one given."""
-        n, point, held = self.n_baseline, found.point, found.aliased
-        observed = found.evaluation.information
-        shrinkage = (invert(observed, held) * self.penalty).sum() if self.penalty.any() else 0.0
-        log_baseline, others = self.split(point)
-        covariance = self._covariance(observed if information is None else information, held)
+        n, n_coef, held = self.n_baseline, len(self.penalty.ridge), found.held
+        log_baseline, others = self.split(found.point)
+        covariance = self._covariance(found.evaluation.information, held)
+        df: float = self.n_fixed + int(np.sum(~held))
+        if self.restated.active:
+            df = self.restated.effective_df(df, invert(found.evaluation.information, held))
         baseline_runs_away = found.infinite[:n].any() and not found.infinite[n : n + n_coef].any()
         return Fit(
             others[:n_coef],
             log_baseline,
-            Covariance(*covariance, None, np.arange(n_coef)),
-            float(found.value + point @ self.penalty @ point / 2),
-            float(self.n_fixed + np.count_nonzero(~held) - shrinkage),
+            covariance if information is None else self._covariance(information, held),
+            found.value + self.restated.value(found.point),
+            float(df),
             found.n_iter,
             found.converged and not baseline_runs_away,
-            held[n : n + n_coef],
+            found.aliased[n : n + n_coef],
             found.infinite[n : n + n_coef],
+            others[n_coef:],
+            totals.events,
+            totals.exposure,
         )
 
-    def _covariance(self, information: Floats, held: Bools) -> tuple[Floats, Floats, Floats]:
+    def _covariance(self, information: Floats, held: Bools) -> Covariance:
         n = self.n_baseline
         inverse = invert(information[:n, :n], held[:n])
         slope = inverse @ information[:n, n:]
         parameters = invert(information[n:, n:] - information[n:, :n] @ slope, held[n:])
         own = self.basis @ (self.basis @ inverse).T
         if np.count_nonzero(own) == np.count_nonzero(np.diag(own)):
-            return parameters, self.basis @ slope, np.diag(own).copy()[:, None, None]
-        return parameters, self.basis @ slope, own[None]
+            own = np.diag(own).copy()[:, None, None]
+        own, index = own.reshape(-1, *own.shape[-2:]), np.arange(len(self.penalty.ridge))
+        return Covariance(parameters, self.basis @ slope, own, None, index)

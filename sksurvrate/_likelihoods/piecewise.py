@@ -1,17 +1,80 @@
 """The piecewise exponential likelihood."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from .._design.layout import Layout
+from .._design.scheme import Scheme
 from .._design.spells import ProportionalRisk, Spells, Totals
-from .._numerics.arrays import Floats, Ints
+from .._inputs.suspicions import warn_of_small_strata
+from .._numerics.arrays import Floats, Ints, first_true
 from .._numerics.baseline_forms import BaselineForm, hazard_of
+from .._numerics.baselines import RateBaseline
 from .._numerics.covariance import block_product
+from .._numerics.fit import Fit
 from .._numerics.newton import Stopping, approach
-from .profile import Fit, Profile, fit_profile, thinned_fit
+from .._numerics.penalty import Penalty
+from .._numerics.sandwich import Scores
+from .base import Time
+from .by_cell import CellLikelihood, scorable
+from .profile import Profile, fit_profile, thinned_fit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Piecewise(CellLikelihood):
+    """Rates that are constant within intervals; `piecewise_profile` has the formula."""
+
+    time: ClassVar[Time] = "rate"
+    takes_partitions: ClassVar[bool] = True
+
+    def intervals(self, rows: Any, layout: Layout, *, trend: bool, free: bool) -> Scheme:
+        scheme = layout.scheme if layout.from_table else layout.scheme.within(*rows.span())
+        scheme = scheme.settled(*rows.cell_totals(scheme, layout.strata))
+        return scheme.with_last_time(rows) if trend and not layout.from_table else scheme
+
+    def prepare(self, rows: Any, layout: Layout) -> Any:
+        return layout.spells(rows)
+
+    def fit(
+        self, data: Any, layout: Layout, penalty: Penalty, stopping: Stopping, start: Fit | None
+    ) -> Fit:
+        form = self.checked_form(data.totals, layout, penalty)
+        return fit_piecewise(data, form, penalty, stopping, start.coef if start else None)
+
+    def checked_form(self, totals: Totals, layout: Layout, penalty: Penalty) -> BaselineForm:
+        """Return the baseline's form, if the data can give each of its rates."""
+        form, exposure = self.form(layout, penalty), totals.exposure
+        if not form.free:
+            by_stratum = exposure.reshape(layout.n_strata, -1).sum(axis=1)
+            exposure = np.repeat(by_stratum, len(layout.scheme))
+        elif layout.scheme.source == "default" and layout.names:
+            warn_of_small_strata(layout.n_strata, totals.events.sum())
+        if (cell := first_true((totals.events > 0) & (exposure == 0))) is not None:
+            raise ValueError(
+                f"The interval {layout.cell_name(cell)} has events but no exposure, so its rate "
+                "would be infinite. Use fewer cuts or strata."
+            )
+        return form
+
+    def log_likelihood(self, rows: Any, layout: Layout, fit: Fit) -> float:
+        spells = layout.from_zero().spells(rows)
+        if not scorable(spells.totals, fit.log_baseline, layout):
+            return np.nan
+        return piecewise_log_likelihood(spells, fit.coef, fit.log_baseline)
+
+    def scores(self, data: Any, fit: Fit) -> Scores:
+        return partial(piecewise_scores, data, fit)
+
+    def baseline_curve(self, fit: Fit, layout: Layout) -> RateBaseline:
+        rates = np.exp(fit.log_baseline).reshape(layout.n_strata, -1)
+        return RateBaseline(layout.scheme.cuts, rates, layout.scheme.end)
+
+    def relative_risks(self, rows: Any, layout: Layout, fit: Fit) -> Floats:
+        """Return each spell's hazard over the baseline's, at its end."""
+        return np.exp(layout.from_zero().spells(rows).final_log_risk(fit.coef))
 
 
 class RiskSums(Protocol):
@@ -48,7 +111,9 @@ def piecewise_profile(spells: Summable, form: BaselineForm, coef: Floats) -> Pro
     loading = block_product(baseline.own, expected)
     gram = risk.gram(hazard)
     return Profile(
-        event_log_hazard(totals, coef, baseline.log_hazard) - hazard @ at_risk - baseline.penalty,
+        event_log_hazard(totals, coef, baseline.log_hazard)
+        - float(hazard @ at_risk)
+        - baseline.penalty,
         totals.design - expected.sum(axis=0),
         gram - expected.T @ loading,
         np.diag(gram),
@@ -62,45 +127,37 @@ def piecewise_gradient(spells: Spells, form: BaselineForm, coef: Floats) -> Floa
     expected = spells.weight * ProportionalRisk(spells, coef).risk
     baseline = form.fit(spells.totals.events, spells.exposure.totals(expected))
     expected *= spells.exposure.dot(hazard_of(baseline.log_hazard))
-    return spells.totals.design - expected @ spells.x
+    return spells.totals.design - spells.x.sums(expected)
 
 
 def fit_piecewise(
     spells: Summable,
-    *,
     form: BaselineForm,
-    ridge: Floats | float,
+    penalty: Penalty,
     stopping: Stopping,
     start: Floats | None = None,
 ) -> Fit:
     """Maximize the likelihood of `piecewise_profile`, with a model-based covariance."""
     if start is None and isinstance(spells, Spells):
-        start = _quick_start(spells, form, ridge, stopping)
-    fit = fit_profile(
-        partial(piecewise_profile, spells, form),
-        column_scale=spells.coef_scale,
-        size=spells.totals.events.sum(),
-        ridge=ridge,
-        stopping=stopping,
-        start=start,
-    )
-    return replace(fit, df=fit.df - form.shrinkage(fit.covariance))
+        start = _quick_start(spells, form, penalty, stopping)
+    profile = partial(piecewise_profile, spells, form)
+    return fit_profile(profile, spells.totals, spells.coef_scale, penalty, stopping, start)
 
 
 def _quick_start(
-    spells: Spells, form: BaselineForm, ridge: Floats | float, stopping: Stopping
+    spells: Spells, form: BaselineForm, penalty: Penalty, stopping: Stopping
 ) -> Floats | None:
     """Get near the maximum for large data without forming their information, the costly part."""
-    rough = thinned_fit(spells, partial(fit_piecewise, form=form, ridge=ridge), stopping)
+    rough = thinned_fit(spells, partial(fit_piecewise, form=form, penalty=penalty), stopping)
     if rough is None:
         return None
-    if not rough.regular or spells.effects is not None:
+    if not rough.regular or spells.effects is not None or penalty.lasso.any():
         return rough.coef
 
     def gradient(coef: Floats) -> Floats:
-        return piecewise_gradient(spells, form, coef) - ridge * coef
+        return piecewise_gradient(spells, form, coef) - penalty.matrix @ coef
 
-    return approach(gradient, rough.coef, rough.covariance.coef, spells.column_scale, stopping.tol)
+    return approach(gradient, rough.coef, rough.covariance.coef, spells.coef_scale, stopping.tol)
 
 
 def piecewise_scores(spells: Spells, fit: Fit, rows: Ints, basis: Floats) -> tuple[Floats, Floats]:
@@ -109,7 +166,7 @@ def piecewise_scores(spells: Spells, fit: Fit, rows: Ints, basis: Floats) -> tup
     by_coef, along = some.at(fit.coef).gradient(hazard_of(fit.log_baseline), basis)
     weight, events = some.weight[:, None], some.events[:, None]
     return (
-        weight * (events * some.final_design() - by_coef),
+        weight * (events * some.final_design().toarray() - by_coef),
         weight * (events * basis[some.exposure.last] - along),
     )
 
@@ -117,7 +174,7 @@ def piecewise_scores(spells: Spells, fit: Fit, rows: Ints, basis: Floats) -> tup
 def event_log_hazard(totals: Totals, coef: Floats, log_baseline: Floats) -> float:
     """Return the weighted sum of the log hazard over events."""
     seen = totals.events > 0
-    return totals.log_rate + totals.design @ coef + totals.events[seen] @ log_baseline[seen]
+    return float(totals.log_rate + totals.design @ coef + totals.events[seen] @ log_baseline[seen])
 
 
 def piecewise_log_likelihood(spells: Spells, coef: Floats, log_baseline: Floats) -> float:

@@ -4,102 +4,128 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._design.spells import Spells, Totals
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Bools, Floats, Ints, bin_sums
+from .._numerics.fit import Fit
+from .._numerics.penalty import Penalty, Quadratic
 from .piecewise import piecewise_log_likelihood, piecewise_scores
-from .profile import Fit
 
 
 @dataclass(frozen=True)
 class SharedBaseline:
-    """Each cause's spells, summed as if stacked: C - 1 intercepts, then each cause's x."""
+    """Each cause's spells, summed as if they were stacked.
+
+    Attributes
+    ----------
+    causes : list of Spells
+        They differ only in their events. The last column of their design is ones.
+    places : (C, p + 1)
+        Where each cause's coefficients, then its log multiple of the baseline, are in the joint
+        ones. The first cause's multiple is fixed, so it has -1: a spare place that is dropped.
+    """
 
     causes: Sequence[Spells]
+    places: Ints
 
-    def _own(self, coef: Floats) -> Iterator[tuple[Spells, Floats, Ints]]:
-        """Yield each cause's spells with a column of ones, their coefficients and their places."""
-        n_causes, p = len(self.causes), self.causes[0].x.shape[1]
-        for k, spells in enumerate(self.causes):
-            place = np.append(k - 1, n_causes - 1 + k * p + np.arange(p))
-            yield replace(spells, x=self._with_ones), np.append(coef, 0)[place], place
+    @classmethod
+    def of(cls, spells: Spells, events: Sequence[Floats], shared: Bools) -> SharedBaseline:
+        """Put the multiples first, then each cause's coefficients; the `shared` only once."""
+        n_causes, spells = len(events), replace(spells, x=spells.x.with_intercept())
+        places = np.tile(np.arange(len(shared)), (n_causes, 1))
+        shape = (n_causes - 1, int(np.sum(~shared)))
+        places[1:, ~shared] = len(shared) + np.arange(shape[0] * shape[1]).reshape(shape)
+        places = np.column_stack([places + n_causes - 1, np.arange(n_causes) - 1])
+        return cls([replace(spells, events=own) for own in events], places)
 
-    @cached_property
-    def _with_ones(self) -> Floats:
-        return np.pad(self.causes[0].x, ((0, 0), (1, 0)), constant_values=1)
+    @property
+    def size(self) -> int:
+        return int(self.places.max()) + 1
 
-    @cached_property
+    def each(self, coef: Floats) -> Iterator[tuple[Spells, Floats, Ints]]:
+        """Yield each cause's spells, its coefficients and their places."""
+        return zip(self.causes, np.append(coef, 0)[self.places], self.places, strict=True)
+
+    def spread(self, values: Floats, multiples: float = 0) -> Floats:
+        """Give the joint coefficients the (p,) values of one cause's."""
+        out = np.empty(self.size + 1)
+        out[self.places] = np.append(values, multiples)
+        return out[:-1]
+
+    def penalty(self, own: Penalty) -> Penalty:
+        blocks = {
+            tuple(place[block.columns]): Quadratic(place[block.columns], block.matrix)
+            for place in self.places
+            for block in own.blocks
+        }
+        return replace(
+            own,
+            ridge=self.spread(own.ridge),
+            lasso=self.spread(own.lasso),
+            blocks=tuple(blocks.values()),
+        )
+
+    @property
     def totals(self) -> Totals:
         each = [spells.totals for spells in self.causes]
-        design: list[Any] = [[own.events.sum() for own in each[1:]], *(own.design for own in each)]
-        events, log_rate = (
-            sum(getattr(own, name) for own in each) for name in ("events", "log_rate")
-        )
-        return Totals(np.asarray(events), each[0].exposure, np.concatenate(design), log_rate)
+        designs = np.concatenate([own.design for own in each])
+        design = bin_sums(self.places.ravel() % (self.size + 1), designs, self.size + 1)[:-1]
+        events = np.sum([own.events for own in each], axis=0)
+        return Totals(events, each[0].exposure, design, sum(own.log_rate for own in each))
 
     @property
     def coef_scale(self) -> Floats:
-        return np.append(
-            np.ones(len(self.causes) - 1), [spells.column_scale for spells in self.causes]
-        )
+        return self.spread(self.causes[0].coef_scale[:-1], 1)
 
     def at(self, coef: Floats) -> _SharedRisk:
         return _SharedRisk(self, coef)
 
     def scores(self, fit: Fit, rows: Ints, basis: Floats) -> tuple[Floats, Floats]:
         """Return some spells' weighted scores over all causes, as `sandwich` takes them."""
-        by_coef, along = (
-            np.zeros((len(rows), len(fit.coef) + 1)),
-            np.zeros((len(rows), basis.shape[1])),
-        )
-        for spells, coef, place in self._own(fit.coef):
-            by_coef[:, place], own = piecewise_scores(spells, replace(fit, coef=coef), rows, basis)
-            along += own
+        by_coef, along = np.zeros((len(rows), self.size + 1)), np.zeros((len(rows), basis.shape[1]))
+        for spells, coef, place in self.each(fit.coef):
+            own_coef, own_along = piecewise_scores(spells, replace(fit, coef=coef), rows, basis)
+            by_coef[:, place] += own_coef
+            along += own_along
         return by_coef[:, :-1], along
+
+    def fits(self, joint: Fit) -> Iterator[Fit]:
+        """Restate the joint fit for each cause, with the whole covariance."""
+        for spells, coef, place in self.each(joint.coef):
+            index, multiple = place[:-1], np.arange(self.size) == place[-1]
+            yield replace(
+                joint,
+                coef=coef[:-1],
+                log_baseline=joint.log_baseline + coef[-1],
+                covariance=replace(
+                    joint.covariance, loading=joint.covariance.loading - multiple, index=index
+                ),
+                log_likelihood=piecewise_log_likelihood(spells, coef, joint.log_baseline),
+                df=joint.df / len(self.causes),
+                aliased=joint.aliased[index],
+                infinite=joint.infinite[index],
+                events=spells.totals.events,
+            )
 
 
 @dataclass(frozen=True)
 class _SharedRisk:
-    """The first cause has no intercept, so its sums for one go to a spare last place."""
-
     shared: SharedBaseline
     coef: Floats
 
     def sums(self) -> tuple[Floats, Floats]:
         n_cells = self.shared.causes[0].exposure.n_cells
         at_risk, moments = np.zeros(n_cells), np.zeros((n_cells, len(self.coef) + 1))
-        for spells, coef, place in self.shared._own(self.coef):
-            own, moments[:, place] = spells.at(coef).sums()
-            at_risk += own
+        for spells, coef, place in self.shared.each(self.coef):
+            own_at_risk, own_moments = spells.at(coef).sums()
+            at_risk += own_at_risk
+            moments[:, place] += own_moments
         return at_risk, moments[:, :-1]
 
     def gram(self, hazard: Floats) -> Floats:
         gram = np.zeros((len(self.coef) + 1,) * 2)
-        for spells, coef, place in self.shared._own(self.coef):
-            gram[np.ix_(place, place)] = spells.at(coef).gram(hazard)
+        for spells, coef, place in self.shared.each(self.coef):
+            gram[np.ix_(place, place)] += spells.at(coef).gram(hazard)
         return gram[:-1, :-1]
-
-
-def fit_of_cause(joint: Fit, own: Spells, cause: int, n_causes: int) -> Fit:
-    """Restate the joint fit for one cause, whose spells are `own`, with the whole covariance."""
-    p = own.x.shape[1]
-    index = n_causes - 1 + cause * p + np.arange(p)
-    intercept = (np.arange(len(joint.coef)) == cause - 1) * 1.0
-    covariance = replace(
-        joint.covariance, loading=joint.covariance.loading - intercept, index=index
-    )
-    coef, log_baseline = joint.coef[index], joint.log_baseline + intercept @ joint.coef
-    return replace(
-        joint,
-        coef=coef,
-        log_baseline=log_baseline,
-        covariance=covariance,
-        log_likelihood=piecewise_log_likelihood(own, coef, log_baseline),
-        df=joint.df / n_causes,
-        aliased=joint.aliased[index],
-        infinite=joint.infinite[index],
-    )

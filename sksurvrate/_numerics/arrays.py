@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.signedinteger[Any]]
 Bools = NDArray[np.bool_]
 Rows = Ints | Bools | slice
@@ -26,7 +26,7 @@ def chunks(n_rows: int, width: int, size: int = WORK_SIZE) -> Iterator[slice]:
 
 
 def weighted_gram(x: Floats, weight: Floats) -> Floats:
-    """Return x' diag(weight) x for non-negative weights, without a scaled copy of x."""
+    """Return x' diag(weight) x, without a scaled copy of x."""
     n, p = x.shape
     gram = np.zeros((p, p))
     if p <= 30:  # BLAS multiplies small blocks unpacked, which beats using the symmetry
@@ -34,8 +34,9 @@ def weighted_gram(x: Floats, weight: Floats) -> Floats:
             gram += (x[rows] * weight[rows, None]).T @ x[rows]
         return (gram + gram.T) / 2
     for rows in chunks(n, 1, 1024):
-        block = x[rows] * np.sqrt(weight[rows, None])
-        gram += block.T @ block
+        block = x[rows] * np.sqrt(np.abs(weight[rows, None]))
+        negative = weight[rows] < 0
+        gram += (np.where(negative[:, None], -block, block) if negative.any() else block).T @ block
     return gram
 
 

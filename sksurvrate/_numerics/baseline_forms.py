@@ -1,12 +1,13 @@
 """The baseline's form: free, smoothed or a function of time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .arrays import Floats, safe_log, safe_ratio
-from .covariance import Covariance
-from .newton import Evaluation, Stopping, invert, maximize
+from .newton import Evaluation, Stopping, collinear, invert, maximize
+from .penalty import Penalty, Quadratic
 
 # The outer solver treats the baseline as exact, so it is found to well past that one's tolerance.
 _INNER = Stopping(max_iter=200, tol=1e-9)
@@ -52,15 +53,12 @@ class BaselineForm:
         differences = np.diff(self.basis, axis=0)
         return self.smoothing * differences.T @ differences
 
-    def shrinkage(self, covariance: Covariance) -> float:
-        """Return the degrees of freedom that smoothing takes through the coefficients."""
-        if self.basis is None:
-            return 0.0
-        n_cells, p = covariance.loading.shape
-        steps = np.diff(
-            covariance.loading.reshape(n_cells // len(self.basis), len(self.basis), p), axis=1
+    @cached_property
+    def _penalty(self) -> Penalty:
+        roughness = self.roughness()
+        return replace(
+            Penalty.none(len(roughness)), blocks=(Quadratic(np.arange(len(roughness)), roughness),)
         )
-        return self.smoothing * float(((steps @ covariance.parameters) * steps).sum())
 
     def fit(self, events: Floats, at_risk: Floats) -> BaselineFit:
         """Maximize sum(events * a - at_risk * exp(a)) less the penalty, over cells (K,)."""
@@ -82,7 +80,7 @@ class BaselineForm:
         )
 
     def _fit_stratum(self, events: Floats, at_risk: Floats) -> BaselineFit:
-        basis, roughness = self.basis, self.roughness()
+        basis = self.basis
         assert basis is not None
         level = safe_log(safe_ratio(events.sum(), at_risk.sum(), np.nan))
         if not np.isfinite(level):
@@ -94,9 +92,9 @@ class BaselineForm:
             expected = at_level * np.exp(basis @ c)
             information = (basis.T * expected) @ basis
             return Evaluation(
-                events @ basis @ c - expected.sum() - c @ roughness @ c / 2,
-                (events - expected) @ basis - roughness @ c,
-                information + roughness,
+                events @ basis @ c - expected.sum(),
+                (events - expected) @ basis,
+                information,
                 np.diag(information),
             )
 
@@ -106,6 +104,8 @@ class BaselineForm:
             column_scale=np.abs(basis).max(axis=0),
             size=events.sum(),
             stopping=_INNER,
+            aliased=np.zeros(basis.shape[1], dtype=bool) if self.smoothing else collinear,
+            penalty=self._penalty,
         )
         inverse = invert(found.evaluation.information, found.aliased)
         log_hazard = level + basis @ found.point
@@ -114,8 +114,8 @@ class BaselineForm:
         return BaselineFit(
             log_hazard,
             (basis @ inverse @ basis.T)[None],
-            found.point @ roughness @ found.point / 2,
-            np.count_nonzero(~found.aliased) - (inverse * roughness).sum(),
+            self._penalty.value(found.point),
+            self._penalty.effective_df(int(np.sum(~found.aliased)), inverse),
             found.converged and not found.infinite.any(),
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,10 +68,23 @@ class Covariance:
 
     @property
     def covers_baseline(self) -> bool:
+        if len(self.loading) == 0 and self.collapsed is not None:  # t holds the baseline too
+            return not np.delete(self.collapsed, self.index).any()
         return not np.isnan(self.own).any()
 
+    @property
+    def width(self) -> int:
+        """The length of a reduced gradient."""
+        return sum(self.loading.shape)
+
     def without_baseline(self) -> Covariance:
-        return replace(self, own=np.full((len(self.loading), 1, 1), np.nan), cross=None)
+        """Make unknown the errors of everything but the coefficients."""
+        collapsed = np.ones(len(self.parameters), dtype=bool)
+        collapsed[self.index] = False if self.collapsed is None else self.collapsed[self.index]
+        own = np.full((len(self.loading), 1, 1), np.nan)
+        return replace(
+            self, own=own, cross=None, collapsed=self.collapsed if len(own) else collapsed
+        )
 
     def reduce(self, by_coef: Floats, by_baseline: Floats) -> Floats:
         """Restate (m, P) and (m, K) gradients as one gradient by t and u, for `variance`."""
@@ -98,3 +112,26 @@ class Covariance:
         if self.collapsed_cells is not None:
             total[self.collapsed_cells[cell]] = np.nan
         return np.maximum(total, 0)
+
+
+@dataclass(frozen=True)
+class Independent:
+    """The covariance of several independent fits, whose reduced gradients lie side by side."""
+
+    parts: Sequence[Covariance]
+
+    @property
+    def width(self) -> int:
+        return sum(part.width for part in self.parts)
+
+    @property
+    def covers_baseline(self) -> bool:
+        return all(part.covers_baseline for part in self.parts)
+
+    @property
+    def df(self) -> float:
+        return min(part.df for part in self.parts)
+
+    def variance(self, gradient: Floats) -> Floats:
+        each = np.hsplit(gradient, np.cumsum([part.width for part in self.parts])[:-1])
+        return np.sum([p.variance(own) for p, own in zip(self.parts, each, strict=True)], axis=0)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import WORK_SIZE, Floats, Ints, Rows, chunks, take_rows
+from .arrays import WORK_SIZE, Floats, Ints, Rows, bin_sums, chunks, take_rows
 
 _FROM_START = -1
 _BLOCK = 16
@@ -127,6 +127,15 @@ class Exposure:
     def totals(self, weight: Floats) -> Floats:
         """Return E' weight, of shape (K,)."""
         return self._accumulate((self._matrix.T @ weight)[:, None]).ravel()
+
+    def totals_by(self, level: Ints, n_levels: int, weight: Floats) -> Floats:
+        """Return E' weight among the spells of each level, of shape (K, n_levels)."""
+        size = self._matrix.shape[1] * n_levels
+        binned = (
+            bin_sums(slot.astype(np.intp) * n_levels + level, amount * weight, size)
+            for slot, amount in zip(self.slots.T, self.amounts.T, strict=True)
+        )
+        return self._accumulate(reduce(iadd, binned).reshape(-1, n_levels))
 
     def moments(self, weight: Floats, x: Floats) -> Floats:
         """Return E' diag(weight) x, of shape (K, p)."""

@@ -1,13 +1,14 @@
 """The one Newton solver."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
 from scipy import linalg
 
 from .arrays import Bools, Floats
+from .penalty import Penalty
 
 # A column is aliased when earlier ones leave less than this share of its sum of squares. Rounding
 # leaves up to about 1e-13; a cubic in calendar years, which is legitimate, leaves about 1e-10.
@@ -20,9 +21,15 @@ _MAX_HALVINGS = 60
 _PATIENCE = 3
 # ...whereas on the way to infinity each moves some log hazard by about 1, far more than this.
 _RUNAWAY_STEP = 1e-2
+# A lasso's parameter seldom enters or leaves more than once in a step; this only stops a cycle.
+_ROUNDS_PER_PARAMETER = 10
 # A rough step leaves a few percent of its length, and a Newton step about the square of that. So a
 # rough step of this many times sqrt(tol) is the last that is worth taking.
 _LAST_ROUGH_STEP = 60
+
+
+class OverflowAtStart(ValueError):
+    """The objective is not finite where the search was to begin."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,10 @@ E = TypeVar("E", bound=Evaluation)
 
 @dataclass(frozen=True)
 class Solution(Generic[E]):
-    """Where the solver stopped: `point` is a negligible `step` past that of `evaluation`."""
+    """Where the solver stopped: `point` is a negligible `step` past that of `evaluation`.
+
+    The evaluation includes the penalty. `zeroed` marks the parameters that a lasso has set to 0.
+    """
 
     point: Floats
     step: Floats
@@ -57,11 +67,19 @@ class Solution(Generic[E]):
     converged: bool
     aliased: Bools
     infinite: Bools
+    zeroed: Bools
 
     @property
     def value(self) -> float:
-        """The objective at `point`."""
-        return float(self.evaluation.value + self.step @ self.evaluation.gradient / 2)
+        """The penalized objective at `point`."""
+        return float(
+            self.evaluation.value + self.step @ self.evaluation.information @ self.step / 2
+        )
+
+    @property
+    def held(self) -> Bools:
+        """The parameters that have no error."""
+        return self.aliased | self.zeroed
 
     @property
     def regular(self) -> bool:
@@ -83,7 +101,8 @@ def maximize(
     column_scale: Floats,
     size: float,
     stopping: Stopping,
-    aliased: Bools | None = None,
+    aliased: Bools | Callable[[E], Bools],
+    penalty: Penalty | None = None,
     longest: Floats | float = np.inf,
     abandon: Callable[[Floats], bool] = lambda point: False,
 ) -> Solution[E]:
@@ -101,28 +120,39 @@ def maximize(
         The number of events, which makes the Newton decrement free of the weights' scale.
     stopping : Stopping
         The tolerance and the limit on iterations.
-    aliased : (P,), optional
-        Parameters to hold where they start. By default those that depend on earlier ones are found
-        at the start and held at 0.
+    aliased : (P,) or callable
+        Parameters to hold where they start; or `collinear`, to find them and hold them at 0.
+    penalty : Penalty, optional
+        Its terms in the parameters come off the objective.
     longest : (P,), optional
         The longest step to try in each parameter, for objectives that are not concave.
     abandon : callable, optional
         Says of a point that there is no use in going on from it.
     """
+    penalty = penalty or Penalty.none(len(start))
 
     def evaluate(point: Floats) -> E:
         with np.errstate(all="ignore"):
-            return objective(point)
+            plain = objective(point)
+            if not penalty.active:
+                return plain
+            return replace(
+                plain,
+                value=plain.value - penalty.value(point),
+                gradient=plain.gradient - penalty.matrix @ point,
+                information=plain.information + penalty.matrix,
+            )
 
     point = np.array(start, dtype=float)
     current = evaluate(point)
     if not current.finite:
-        raise ValueError(
+        raise OverflowAtStart(
             "The likelihood overflows at its starting point. Rescale any times, weights or "
             "covariates of extreme size."
         )
-    if aliased is None:
-        aliased = find_aliased(current.information, current.magnitude)
+    if callable(aliased):
+        # A lasso picks among collinear columns, which may outnumber the rows.
+        aliased = aliased(current) & ((penalty.lasso == 0) | (current.magnitude == 0))
         if point[aliased].any():
             point[aliased] = 0
             current = evaluate(point)
@@ -131,12 +161,15 @@ def maximize(
     n_iter = n_flat = 0
     while True:
         step = np.zeros_like(point)
-        step[free] = invert(current.information[np.ix_(free, free)]) @ current.gradient[free]
+        information = current.information[np.ix_(free, free)]
+        step[free] = _step(information, current.gradient[free], point[free], penalty.lasso[free])
+        gain = step @ current.gradient - penalty.lasso @ (np.abs(point + step) - np.abs(point))
+        zeroed = (penalty.lasso > 0) & (point + step == 0) & ~aliased
         movement = np.abs(step) * column_scale
-        flat = step @ current.gradient <= stopping.tol**2 * size
+        flat = gain <= stopping.tol**2 * size
         if flat and movement.max(initial=0) <= stopping.tol:
             finite = np.zeros_like(aliased)
-            return Solution(point + step, step, current, n_iter, True, aliased, finite)
+            return Solution(point + step, step, current, n_iter, True, aliased, finite, zeroed)
         n_flat += bool(flat)
         if n_flat > _PATIENCE or n_iter == stopping.max_iter or abandon(point):
             break
@@ -147,9 +180,41 @@ def maximize(
         point, current = climbed
         n_iter += 1
     # Large steps that gain next to nothing mean a runaway, even if overflow ended the climb.
-    level = n_flat > 0 or step @ current.gradient <= stopping.tol * size
+    level = n_flat > 0 or gain <= stopping.tol * size
     infinite = (movement > max(_RUNAWAY_STEP, stopping.tol)) & level
-    return Solution(point, np.zeros_like(step), current, n_iter, n_flat > 0, aliased, infinite)
+    return Solution(
+        point, np.zeros_like(step), current, n_iter, n_flat > 0, aliased, infinite, zeroed
+    )
+
+
+def _step(information: Floats, gradient: Floats, point: Floats, lasso: Floats) -> Floats:
+    """Return the step that maximizes the quadratic approximation, less the lasso's term.
+
+    With the signs of the active parameters fixed that term is linear. So solve, stop where one
+    first reaches 0 and drop it, and once none does let in the one that gains most.
+    """
+    if not lasso.any():
+        return invert(information) @ gradient
+    target, sign = point.copy(), np.sign(point)
+    active = (point != 0) | (lasso == 0)
+    for _ in range(_ROUNDS_PER_PARAMETER * len(point)):
+        pull = gradient - information @ (target - point)
+        move = invert(information, ~active) @ (pull - lasso * sign)
+        crosses = (lasso > 0) & (sign * (target + move) < 0)
+        if crosses.any():
+            share = np.where(crosses, -target / np.where(crosses, move, 1), np.inf)
+            first = share.argmin()
+            target += share[first] * move
+            target[first], sign[first], active[first] = 0, 0, False
+            continue
+        target += move
+        pull = gradient - information @ (target - point)
+        excess = np.where(active, 0, np.abs(pull) - lasso * (1 + 1e-9))
+        if excess.max() <= 0:
+            break
+        best = excess.argmax()
+        sign[best], active[best] = np.sign(pull[best]), True
+    return target - point
 
 
 def approach(
@@ -186,6 +251,15 @@ def _climb(
         if trial.finite and trial.value >= value - _ROUNDING * (abs(value) + size):
             return candidate, trial
     return None
+
+
+def collinear(evaluation: Evaluation) -> Bools:
+    """Find aliased columns under a concave likelihood, whose information is the design's own.
+
+    It is then the Gram matrix of the design within the baseline's cells, under positive weights.
+    Any other likelihood has to ask its `Design`, since a negative pivot is no sign of aliasing.
+    """
+    return find_aliased(evaluation.information, evaluation.magnitude)
 
 
 def find_aliased(information: Floats, magnitude: Floats) -> Bools:

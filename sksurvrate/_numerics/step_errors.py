@@ -4,15 +4,12 @@ import numpy as np
 
 from .arrays import Floats, Ints, bin_sums, chunks, scale
 from .baselines import StepBaseline
-from .covariance import Covariance
-from .curves import ScaledCurves
+from .scaled_curves import ScaledCurves
 
 
-def cumulative_variance(
-    curves: ScaledCurves, design: Floats, times: Floats, covariance: Covariance
-) -> Floats:
+def cumulative_variance(curves: ScaledCurves, times: Floats) -> Floats:
     """Return the (n, T) variance of the cumulative hazards, from running sums over the jumps."""
-    jumps = _jumps(curves)
+    jumps, covariance = _jumps(curves), curves.covariance
     weighted = [jumps, jumps**2 * covariance.own.ravel(), jumps[:, None] * covariance.loading]
     sums = np.pad(np.cumsum(np.column_stack(weighted), axis=0), ((1, 0), (0, 0)))
     out = np.empty((len(curves), len(times)))
@@ -21,24 +18,29 @@ def cumulative_variance(
         low, high = _runs(part, times)
         within = (sums[high] - sums[low]) * part.risk[:, None, :, None]
         by_t = -within[..., 2:].sum(axis=2)
-        by_t[..., covariance.index] += within[..., 0] @ design[part.piece]
+        by_t[..., covariance.index] += within[..., 0] @ _design(part)
         out[rows] = (within[..., 1] * part.risk[:, None]).sum(axis=2)
         out[rows] += ((by_t @ covariance.parameters) * by_t).sum(axis=2)
     return out
 
 
-def summed_gradient(
-    curves: ScaledCurves, design: Floats, time: float, weight: Floats, covariance: Covariance
-) -> Floats:
+def summed_gradient(curves: ScaledCurves, time: float, weight: Floats) -> Floats:
     """Return the reduced gradient of the weighted sum of the cumulative hazards at one time."""
-    jumps = _jumps(curves)
+    jumps, covariance = _jumps(curves), curves.covariance
     low, high = (end.ravel() for end in _runs(curves, np.array([time])))
     risk = scale(curves.risk, weight[:, None]).ravel() * (high > low)
     entering, leaving = (bin_sums(end, risk, len(jumps) + 1) for end in (low, high))
     sums = np.append(0, np.cumsum(jumps))
-    by_coef = (risk * (sums[high] - sums[low])) @ design[curves.piece.ravel()]
+    by_coef = (risk * (sums[high] - sums[low])) @ _design(curves).reshape(
+        len(risk), len(covariance.index)
+    )
     by_cell = jumps * np.cumsum(entering - leaving)[:-1]
     return covariance.reduce(by_coef[None], by_cell[None])[0]
+
+
+def _design(curves: ScaledCurves) -> Floats:
+    assert curves.dependence is not None
+    return curves.dependence.design_of(curves.piece)
 
 
 def _jumps(curves: ScaledCurves) -> Floats:

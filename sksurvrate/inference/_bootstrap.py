@@ -21,6 +21,7 @@ from .._compose import (
     unfitted_copy,
     unwrap_followed,
 )
+from .._core import Core, FitStatus, core_of
 from .._inputs.fingerprint import difference
 from .._inputs.frames import check_aligned, refuse_dask
 from .._inputs.options import check_count, generator, listing
@@ -30,7 +31,6 @@ from .._inputs.values import numbers
 from .._numerics.arrays import Floats, Ints, expand_ranges, safe_ratio
 from .._parallel import run_tasks
 from .._warnings import hushed, warn
-from ._contract import FitStatus
 from ._resampling import Relabelling, Units
 from ._result import BootstrapResult
 
@@ -96,8 +96,7 @@ def bootstrap(
     refuse_dask(X, "X")
     refuse_frozen(model)
     check_aligned(X=None if "_row" in getattr(X, "columns", ()) else X, groups=groups)
-    if not hasattr(chain(model, fitted=False)[-1], "_status"):
-        raise TypeError("bootstrap takes a sksurvrate estimator, or a Pipeline or search of one.")
+    core_of(chain(model, fitted=False)[-1])
     if statistic is not None and not callable(statistic):
         raise TypeError(f"statistic must be a function of the fitted model; got {statistic!r}.")
 
@@ -125,7 +124,10 @@ class _Outcome:
 
 @dataclass(frozen=True)
 class _Replicator:
-    """Turns a seed into a replicate. `units` is None for Poisson draws."""
+    """Turns a seed into a replicate. `units` is None for Poisson draws.
+
+    `template` is an unfitted Pipeline or search, or a plain estimator's fitted core.
+    """
 
     template: Any
     X: Any
@@ -145,17 +147,18 @@ class _Replicator:
         cls, full: Any, X: Any, y: Any, weight: Any, groups: Any, statistic: Any
     ) -> _Replicator:
         final, seen = unwrap_followed(full, X, y)
-        cluster, strata = final._sampling_columns()
+        core = core_of(final)
+        cluster, strata = core.sampling_columns()
         units = relabelling = reweighter = None
         if is_survival_target(y) or any(v is not None for v in (groups, cluster, strata)):
             units = Units.read(seen, len(y), groups, cluster, strata)
-            if statistic is not None or final._clusters_shape_estimates:
+            if statistic is not None or core.clusters_shape_estimates:
                 relabelling = Relabelling.find(X, seen, cluster, units)
             if final is full:
                 with hushed():
-                    reweighter = final._reweighter(X, y, weight, errors=statistic is not None)
+                    reweighter = core.reweighter(X, y, weight, errors=statistic is not None)
         weight = None if weight is None else read_weights(weight, len(y))
-        counted = weight is not None and (weight != 1).any() and final._reads_as_counts(weight)
+        counted = weight is not None and (weight != 1).any() and core.reads_as_counts(weight)
         if counted and units is not None and cluster is None and strata is None:
             units = units.counted(weight)
         df = np.inf
@@ -165,8 +168,8 @@ class _Replicator:
             and units.copies is None
         ):
             df = len(units.stratum) - units.stratum[-1] - 1
-        estimate, status = _measure(full, statistic), final._status()
-        template = unfitted_copy(full)
+        estimate, status = _measure(full, statistic), core.status()
+        template = core if final is full else unfitted_copy(full)
         return cls(
             template,
             X,
@@ -187,7 +190,7 @@ class _Replicator:
             with hushed():
                 fitted = self._refit(np.random.default_rng(seed))
                 return self._judge(
-                    _measure(fitted, self.statistic), final_estimator(fitted)._status()
+                    _measure(fitted, self.statistic), core_of(final_estimator(fitted)).status()
                 )
         except (ValueError, KeyError, np.linalg.LinAlgError) as error:
             return _Outcome(None, f"{type(error).__name__}: {error}")
@@ -196,10 +199,10 @@ class _Replicator:
         if self.units is None:
             copies = self.weight if self.counted and self.weight is not None else np.ones(1)
             drawn = safe_ratio(1.0 * rng.poisson(numbers(self.y, "y") * copies), copies)
-            return fit_weighted(clone(self.template), self.X, drawn, self.weight)
+            return self._fitted_to(self.X, drawn, self.weight)
         counts, factor = self.units.draw(rng)
         if self.reweighter is not None:
-            fitted = self.reweighter(counts if factor is None else counts * factor)
+            fitted = self.reweighter(counts * (np.ones(1) if factor is None else factor))
             if fitted is not None:
                 return fitted
         return self._refit_copies(counts, factor)
@@ -214,7 +217,12 @@ class _Replicator:
             weight = factor[rows] * (1 if weight is None else weight)
         # Copies of a unit must share a fold, or a search would be tested on its training rows.
         together = group_parameters(self.template, self.units.unit[rows])
-        return fit_weighted(clone(self.template), X, take_rows(self.y, rows), weight, **together)
+        return self._fitted_to(X, take_rows(self.y, rows), weight, **together)
+
+    def _fitted_to(self, X: Any, y: Any, weight: Any, **params: Any) -> Any:
+        if isinstance(self.template, Core):
+            return self.template.refit(X, y, weight)
+        return fit_weighted(clone(self.template), X, y, weight, **params)
 
     def _judge(self, values: pd.Series, status: FitStatus) -> _Outcome:
         aliased, infinite = (
@@ -234,7 +242,7 @@ class _Replicator:
 
 
 def _measure(fitted: Any, statistic: Callable[[Any], Any] | None) -> pd.Series:
-    value = final_estimator(fitted)._estimates() if statistic is None else statistic(fitted)
+    value = core_of(final_estimator(fitted)).estimates() if statistic is None else statistic(fitted)
     if isinstance(value, pd.Series | dict):
         return pd.Series(value, dtype=float, name="estimate")
     array = np.asarray(value, dtype=float)
@@ -250,10 +258,10 @@ def _seeds(random_state: Any, count: int) -> list[np.random.SeedSequence]:
 
 def warn_if_other_data(model: Any, full: Any) -> None:
     try:
-        before = getattr(final_estimator(model), "_fingerprint", {})
+        before = core_of(final_estimator(model)).fingerprint
     except NotFittedError:
         return
-    differs = difference(before, final_estimator(full)._fingerprint)
+    differs = difference(before, core_of(final_estimator(full)).fingerprint)
     if differs:
         warn(
             f"The model was fitted to other data or weights than these ({differs}). The result "

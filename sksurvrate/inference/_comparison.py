@@ -11,8 +11,10 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._compose import final_estimator
+from .._core import core_of
 from .._inputs.fingerprint import difference
 from .._inputs.options import listing
+from .._likelihoods.tabulated import TableFit
 from .._numerics.grid import snap
 from .._numerics.pvalues import chi_bar_pvalue
 from .._warnings import warn
@@ -43,9 +45,9 @@ class LikelihoodRatioResult:
 def likelihood_ratio_test(small: Any, large: Any) -> LikelihoodRatioResult:
     """Test a model against a larger one, fitted to the same data, of which it is a special case.
 
-    A frailty variance of 0 is on the edge of its range, so adding one is tested against an equal
-    mixture of chi-squared distributions on df - 1 and df degrees of freedom. For two, the weights
-    are 1/4, 1/2 and 1/4, which is conservative.
+    A frailty variance or a cured share of 0 is on the edge of its range, so adding one is tested
+    against an equal mixture of chi-squared distributions on df - 1 and df degrees of freedom. For
+    two, the weights are 1/4, 1/2 and 1/4, which is conservative.
 
     Parameters
     ----------
@@ -100,9 +102,7 @@ def compare_models(models: Mapping[Any, Any]) -> pd.DataFrame:
         raise ValueError("models must be a dict of name to fitted model.")
     fitted = _comparable(models)
     # Deviances are measured from each table's own cells, and compare only if those are the same.
-    cells = {
-        round(m.df_ + m.df_resid_) if hasattr(m, "df_resid_") else None for m in fitted.values()
-    }
+    cells = {_count_cells(model) for model in fitted.values()}
     rows = []
     for k, model in enumerate(fitted.values()):
         row = {"n_parameters": model.df_, "log_likelihood": model.log_likelihood_}
@@ -118,23 +118,29 @@ def compare_models(models: Mapping[Any, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(list(fitted), name="model", tupleize_cols=False))
 
 
+def _count_cells(model: Any) -> int | None:
+    core = core_of(model)
+    table = None if core.by_cause else core.fit.details
+    return round(model.df_ + table.df_resid) if isinstance(table, TableFit) else None
+
+
 def _comparable(models: Mapping[Any, Any]) -> dict[Any, Any]:
     fitted = {name: final_estimator(model) for name, model in models.items()}
-    for name, model in fitted.items():
-        if not hasattr(model, "_structure"):
-            raise TypeError(f"{name!r} is {type(model).__name__}, which has no likelihood to test.")
+    for model in fitted.values():
         check_is_fitted(model)
     names = list(fitted)
     for k, name in enumerate(names):
-        structure = fitted[name]._structure()
+        structure = core_of(fitted[name]).structure()
         for earlier in names[:k]:
-            family = fitted[earlier]._structure().family
+            family = core_of(fitted[earlier]).structure().family
             if structure.family != family:
                 raise ValueError(
                     f"{earlier!r} has {family} and {name!r} has {structure.family}, which cannot "
                     "be compared."
                 )
-            differs = difference(fitted[earlier]._fingerprint, fitted[name]._fingerprint)
+            differs = difference(
+                core_of(fitted[earlier]).fingerprint, core_of(fitted[name]).fingerprint
+            )
             if differs:
                 raise ValueError(
                     f"{earlier!r} and {name!r} were fitted to different data: {differs}. Fit both "
@@ -149,14 +155,17 @@ def _comparable(models: Mapping[Any, Any]) -> dict[Any, Any]:
 
 
 def _why_not_nested(small: Any, large: Any) -> str:
-    ours, theirs = small._structure(), large._structure()
+    ours, theirs = core_of(small).structure(), core_of(large).structure()
+    for law, theirs_law, special in zip(ours.laws, theirs.laws, theirs.special_cases, strict=True):
+        if law not in special:
+            return f"its {law} baseline is not a case of large's {theirs_law} one"
     lacking = ours.cuts[~snap(ours.cuts, theirs.cuts)[2]]
     if len(lacking):
         return f"large lacks its cuts at {listing(lacking)}"
     if len(ours.cuts) and {ours.closed, theirs.closed} == {"left", "right"}:
         return f"it has closed={ours.closed!r} and large has closed={theirs.closed!r}"
-    if not ours.frailties <= theirs.frailties:
-        return "large lacks one of its frailties, or gives it another distribution"
+    if not ours.on_edge <= theirs.on_edge:
+        return "large lacks its cured share or one of its frailties, or gives that another law"
     if large.df_ <= small.df_:
         return f"it has {small.df_:g} parameters and large has {large.df_:g}"
     if large.log_likelihood_ < small.log_likelihood_ - _SHORTFALL * abs(small.log_likelihood_):
@@ -165,12 +174,12 @@ def _why_not_nested(small: Any, large: Any) -> str:
 
 
 def _columns_lacking(small: Any, large: Any) -> list[str]:
-    return sorted(small._structure().variables - large._structure().variables)
+    return sorted(core_of(small).structure().variables - core_of(large).structure().variables)
 
 
 def _test(small: Any, large: Any) -> LikelihoodRatioResult:
     gain, df = large.log_likelihood_ - small.log_likelihood_, large.df_ - small.df_
     statistic = 2 * gain if gain > 1e-3 * _SHORTFALL * abs(small.log_likelihood_) else 0.0
-    on_edge = len(large._structure().frailties - small._structure().frailties)
+    on_edge = len(core_of(large).structure().on_edge - core_of(small).structure().on_edge)
     whole = int(df) if float(df).is_integer() else df
     return LikelihoodRatioResult(statistic, whole, chi_bar_pvalue(statistic, df, on_edge))

@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._compose import fit_weighted, refuse_frozen, unwrap_followed
+from .._core import Core, core_of
 from .._design.time_effects import CONTRASTS, FORMS
 from .._inputs.options import check_choice, listing
 from .._numerics.newton import find_aliased, invert
@@ -45,46 +46,46 @@ def proportionality_test(
     full = fit_weighted(clone(model), X, y, sample_weight)
     warn_if_other_data(model, full)
     final, seen = unwrap_followed(full, X, y)
-    if not hasattr(final, "_by_cause"):
+    if not core_of(final).by_cause:
         return _test_terms(final, seen, y, sample_weight, form)
     tests = {
         cause: _test_terms(*unwrap_followed(inner, seen, target), target, sample_weight, form)
-        for cause, inner, target in final._by_cause(y, separate=True)
+        for cause, inner, target in core_of(final).causes(y, separate=True)
     }
     return pd.concat(tests, names=["cause"])
 
 
 def _test_terms(fitted: Any, X: Any, y: Any, weight: Any, form: str) -> pd.DataFrame:
-    if not hasattr(fitted, "_structure"):
-        raise TypeError(f"{type(fitted).__name__} has no coefficients to test.")
-    coding = fitted._layout.coding
-    terms = [term for term in coding.terms if term not in fitted._time_forms(coding)]
+    core = core_of(fitted)
+    if core.likelihood.time == "smooth":
+        raise TypeError(
+            f"{type(fitted).__name__} has no intervals for effects to change over. Test a "
+            "PiecewiseExpPH or CoxPH with the same terms."
+        )
+    layout = core.layout
+    terms = [term for term, own in zip(layout.coding.terms, layout.forms, strict=True) if not own]
     if not terms:
         raise ValueError(
             "The model has no term with a constant effect, so there is nothing to test."
         )
-    if fitted.alpha or fitted.smoothing:
+    if core.structure().caveat == "a penalty":
         warn("Under a penalty these statistics are only roughly chi-squared.")
 
     def test(name: str, varying: list[tuple[str, ...]]) -> tuple[float, float, float]:
-        wider = fitted._replica()
-        wider._added_forms = dict.fromkeys(varying, CONTRASTS if form == "interval" else form)
+        forms = dict.fromkeys(varying, CONTRASTS if form == "interval" else form)
         with hushed():
-            wider.fit(X, y, weight)
-        if len(wider._layout.scheme) < 2:
+            wider = core.with_time_effects(X, y, weight, forms)
+        if len(wider.layout.scheme) < 2:
             raise ValueError("With one interval no effect can change. Give the model cutpoints.")
-        status = wider._status()
+        status = wider.status()
         if not status.converged or status.infinite:
             infinite = listing(sorted(status.infinite), 3)
             trouble = f"{infinite} is infinite" if infinite else "no convergence"
             warn(
-                f"The test of {name!r} is unreliable: {trouble}. "
-                "Use fewer intervals, or form='linear'."
+                f"The test of {name!r} is unreliable: {trouble}. Use fewer intervals, or "
+                "form='linear'."
             )
-        if fitted._robust:
-            return _wald(fitted, wider)
-        statistic, df = _ratio(fitted, wider)
-        return statistic, df, chi_bar_pvalue(statistic, df) if df > 0 else np.nan
+        return _wald(core, wider) if core.robust else _ratio(core, wider)
 
     rows = [test(":".join(term), [term]) for term in terms]
     rows.append(rows[0] if len(terms) == 1 else test("all", terms))
@@ -92,19 +93,23 @@ def _test_terms(fitted: Any, X: Any, y: Any, weight: Any, form: str) -> pd.DataF
     return pd.DataFrame(rows, index, ["statistic", "df", "pvalue"])
 
 
-def _ratio(fitted: Any, wider: Any) -> tuple[float, float]:
-    return max(2 * (wider.log_likelihood_ - fitted.log_likelihood_), 0), wider.df_ - fitted.df_
+def _ratio(core: Core, wider: Core) -> tuple[float, float, float]:
+    statistic = max(2 * (wider.fit.log_likelihood - core.fit.log_likelihood), 0)
+    df = wider.fit.df - core.fit.df
+    return statistic, df, chi_bar_pvalue(statistic, df) if df > 0 else np.nan
 
 
-def _wald(fitted: Any, wider: Any) -> tuple[float, float, float]:
-    wider._critical(0.95)
-    added = ~np.isin(wider.coef_names_, fitted.coef_names_) & ~wider._fit.aliased
-    coef, covariance = wider.coef_[added], wider.covariance_[np.ix_(added, added)]
+def _wald(core: Core, wider: Core) -> tuple[float, float, float]:
+    fit = wider.fit
+    if fit.covariance.refusal:
+        raise ValueError(fit.covariance.refusal)
+    added = ~np.isin(wider.layout.names, core.layout.names) & ~fit.aliased
+    coef, covariance = fit.coef[added], fit.covariance.coef[np.ix_(added, added)]
     if len(coef) == 0:
         return 0.0, 0, np.nan
-    unknown = len(coef) > wider.df_design_ or np.isnan(covariance).any()
+    unknown = len(coef) > fit.covariance.df or np.isnan(covariance).any()
     if unknown or find_aliased(covariance, np.diag(covariance)).any():
         warn(f"There are too few clusters to test {len(coef)} coefficients. Use form='linear'.")
         return np.nan, len(coef), np.nan
-    statistic = coef @ invert(covariance) @ coef
-    return statistic, len(coef), wald_pvalue(statistic, len(coef), wider.df_design_)
+    statistic = float(coef @ invert(covariance) @ coef)
+    return statistic, len(coef), wald_pvalue(statistic, len(coef), fit.covariance.df)

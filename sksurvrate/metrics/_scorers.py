@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compose import unwrap
+from .._core import HasCore, core_of
 from .._design.paths import read_times
+from .._inputs.options import check_choice, plain
 from .._inputs.target import read_target
 from .._numerics.arrays import Floats
 from ._brier import integrated_brier_score
-from ._concordance import count_pairs, share_concordant
+from ._concordance import concordance_index, count_pairs, share_concordant
 from ._scoring import Scorer, scorer
 
 
@@ -34,13 +36,16 @@ def concordance_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None
         For `CompetingRisks`, the mean over the causes that occur in y.
     """
     final, seen = unwrap(estimator, X, y=y, sample_weight=sample_weight)
-    if not hasattr(final, "causes_"):
+    if not isinstance(final, HasCore):  # any estimator whose `predict` is a risk
+        return concordance_index(y, final.predict(seen), sample_weight=sample_weight)
+    core = core_of(final)
+    if not core.by_cause:
         return share_concordant(
-            np.sum([count_pairs(*p) for p in final._ranked(seen, y, sample_weight)], axis=0)
+            np.sum([count_pairs(*p) for p in core.ranked(seen, y, sample_weight)], axis=0)
         )
     each = [
         concordance_scorer(inner, seen, target, sample_weight)
-        for _, inner, target in final._by_cause(y)
+        for _, inner, target in core.causes(y)
         if target["event"].any()
     ]
     return float(np.mean(each))
@@ -71,11 +76,12 @@ class _BrierScorer(Scorer):
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         final, seen = unwrap(estimator, X, y=y, sample_weight=sample_weight)
-        if hasattr(final, "causes_"):
+        by_cause = isinstance(final, HasCore) and core_of(final).by_cause
+        if by_cause:
             incidence = final.predict_cumulative_incidence(seen, self.times)[:, 1:]
             predicted = dict(zip(final.estimators_, incidence.transpose(1, 0, 2), strict=True))
             if self.cause is not None:
-                final._estimator_of(self.cause)
+                check_choice("cause", plain(self.cause), predicted)
                 predicted = {self.cause: predicted[self.cause]}
         elif self.cause is None:
             read_target(y).require_one_cause()

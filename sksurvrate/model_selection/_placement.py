@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._compose import unwrap_followed
+from .._core import Adjusted, core_of
 from .._design.cells import Cells
 from .._design.cuts import distinct
 from .._design.scheme import Scheme
@@ -24,61 +24,56 @@ _MAX_CANDIDATES = 400
 _MIN_EVENTS, _MIN_SHARE = 5, 0.005
 
 
-@dataclass(frozen=True)
-class _Hazard:
-    """One cause's pilot fit and its spells."""
-
-    model: Any
-    rows: Any
-
-    def sums(self, scheme: Scheme, unheaped: Floats | float) -> Floats:
-        """Return the (3, S, J) counts of events, their weight less heaps, and adjusted exposure."""
-        layout, rows = self.model._layout, self.rows
-        exposure = rows.exposure(scheme, layout.stratum(rows.frame), layout.n_strata)
-        counts = (rows.events, rows.events * rows.weight * unheaped)
-        sums = [bin_sums(exposure.last, count, exposure.n_cells) for count in counts]
-        sums.append(exposure.totals(rows.weight * self.model._relative_risks(rows)))
-        return np.reshape(sums, (3, layout.n_strata, len(scheme)))
+def _sums(hazard: Adjusted, scheme: Scheme, unheaped: Floats | float) -> Floats:
+    """Return the (3, S, J) counts of events, their weight less heaps, and adjusted exposure."""
+    layout, rows = hazard.layout, hazard.rows
+    exposure = rows.located(scheme, layout.strata)
+    counts = (rows.events, rows.events * rows.weight * unheaped)
+    sums = [bin_sums(exposure.last, count, exposure.n_cells) for count in counts]
+    sums.append(exposure.totals(rows.weight * hazard.risk))
+    return np.reshape(sums, (3, layout.n_strata, len(scheme)))
 
 
 def best_cuts(pilot: Any, X: Any, y: Any, weight: Any, *, most: int) -> list[Floats]:
     """Return the best cuts for each feasible number, holding a pilot fit's coefficients fixed."""
     hazards = list(_hazards(pilot, X, y, weight))
-    model, rows = hazards[0].model, hazards[0].rows
-    closed = model._layout.scheme.closed
+    layout, rows = hazards[0].layout, hazards[0].rows
+    closed = layout.scheme.closed
     unheaped: list[Any] = [1.0] * len(hazards)
     if isinstance(rows, Cells):
-        model._require_starts()
+        layout.require_starts()
         candidates = np.unique(rows.start)[1:]
     else:
-        candidates, unheaped = _event_candidates([h.rows for h in hazards], model.origin_, closed)
+        candidates, unheaped = _event_candidates(
+            [h.rows for h in hazards], layout.scheme.origin, closed
+        )
     if len(candidates) > _MAX_CANDIDATES:
         candidates = _thin(candidates)
 
     scheme = Scheme(candidates, closed)
-    sums = [hazard.sums(scheme, share) for hazard, share in zip(hazards, unheaped, strict=True)]
+    sums = [_sums(hazard, scheme, share) for hazard, share in zip(hazards, unheaped, strict=True)]
     counts, events, at_risk = np.concatenate(sums, axis=1)
     allowed = run_sums(counts.sum(axis=0)) >= max(_MIN_EVENTS, _MIN_SHARE * counts.sum())
     for hazard, (own_counts, _, _) in zip(hazards, sums, strict=True):
         # A rate of 0 would score -inf on any held-out event, unless its neighbours hold it up.
-        if hazard.model._baseline_is_free():
+        if hazard.free_baseline:
             for count in own_counts[own_counts.any(axis=1)]:
                 allowed &= run_sums(count) > 0
     return [candidates[cuts - 1] for cuts in best_partitions(events, at_risk, allowed, most)]
 
 
-def _hazards(pilot: Any, X: Any, y: Any, weight: Any) -> Iterator[_Hazard]:
+def _hazards(pilot: Any, X: Any, y: Any, weight: Any) -> Iterator[Adjusted]:
     final, seen = unwrap_followed(pilot, X, y)
-    if not hasattr(final, "_by_cause"):
-        yield _Hazard(final, final._held_out(seen, y, weight)[0])
+    core = core_of(final)
+    if not core.by_cause:
+        yield core.adjusted(seen, y, weight)
         return
-    for cause, inner, target in final._by_cause(y):
-        if cause not in final._absent:
-            yield from _hazards(inner, seen, target, weight)
+    for _, inner, target in core.causes(y):
+        yield from _hazards(inner, seen, target, weight)
 
 
 def _event_candidates(causes: list[Any], origin: float, closed: str) -> tuple[Floats, list[Any]]:
-    """Return the event times where a cut may go, and the share of each spell's event that counts."""
+    """Return the event times where a cut may go, and the share of each event that counts."""
     observed = np.sort(np.concatenate([rows.exit[rows.event] for rows in causes]))
     times = distinct(observed)
     counts = np.bincount(snap(observed, times)[1] - 1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -25,6 +24,7 @@ from .._compose import (
     splits_by_group,
     unwrap_followed,
 )
+from .._core import core_of
 from .._inputs.frames import as_series, check_aligned, refuse_dask
 from .._inputs.options import check_choice, check_count
 from .._inputs.rows import ids_by_row, take_rows
@@ -32,9 +32,10 @@ from .._inputs.target import is_survival_target, read_target, read_weights
 from .._inputs.values import id_codes, nest, numbers
 from .._numerics.arrays import Floats, Ints
 from .._parallel import run_tasks
-from .._storage import Saved
+from .._storage import get_state, set_state
 from .._warnings import hushed, warn
 from ..inference import BootstrapResult, bootstrap
+from ..preprocessing import ExposureOffset
 from ._placement import best_cuts
 
 # The solver applies its last step unchecked, so fits to this tolerance are good to its square:
@@ -42,7 +43,7 @@ from ._placement import best_cuts
 _FOLD_TOLERANCE = 1e-3
 
 
-class CutpointSearchCV(SurvivalMethods, Saved, MetaEstimatorMixin, BaseEstimator):
+class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
     """Choose where the cuts go, and how many, by held-out likelihood.
 
     Within each training fold, dynamic programming finds the best positions for every number of
@@ -89,6 +90,8 @@ class CutpointSearchCV(SurvivalMethods, Saved, MetaEstimatorMixin, BaseEstimator
     >>> CutpointSearchCV(PiecewiseExpPH(), rule="one_se").fit(X, y).best_cutpoints_.round(1)
     array([2.])
     """
+
+    __getstate__, __setstate__ = get_state, set_state
 
     def __init__(
         self,
@@ -154,7 +157,7 @@ class CutpointSearchCV(SurvivalMethods, Saved, MetaEstimatorMixin, BaseEstimator
 
     def _folds(self, pilot: Any, X: Any, y: Any, groups: Any) -> list[tuple[Ints, Ints]]:
         final, seen = unwrap_followed(pilot, X, y)
-        cluster, strata = final._sampling_columns()
+        cluster, strata = core_of(final).sampling_columns()
         clusters: Any = None if cluster is None else ids_by_row(seen, cluster)[0]
         if clusters is not None and strata is not None:
             clusters = nest(ids_by_row(seen, strata)[0], clusters)[0]
@@ -168,7 +171,7 @@ class CutpointSearchCV(SurvivalMethods, Saved, MetaEstimatorMixin, BaseEstimator
         # What a stratified splitter balances: the causes, or in a table which cells have events.
         kinds = read_target(y).cause if is_survival_target(y) else numbers(y, "y") > 0
         folds = list(cv.split(np.zeros(len(y)), kinds, groups if splits_by_group(cv) else None))
-        shared = clusters is not None and final._clusters_shape_estimates
+        shared = clusters is not None and core_of(final).clusters_shape_estimates
         if shared and any(np.intersect1d(*map(clusters.take, fold)).size for fold in folds):
             warn(
                 f"The folds split some of {cluster!r}, so held-out rows are not independent of "
@@ -284,14 +287,14 @@ class _Fold:
         scores, converged = [], True
         with hushed():
             fitted = fit_weighted(_roughly(_with_cuts(self.estimator, None)), *train)
-            recut = fitted._recutter(*train) if hasattr(fitted, "_recutter") else None
+            recut = core_of(fitted).recutter(*train) if final_estimator(fitted) is fitted else None
             for cuts in best_cuts(fitted, *train, most=self.most):
                 if recut is None:
                     fitted = fit_weighted(_roughly(_with_cuts(self.estimator, cuts)), *train)
                 else:
                     fitted = recut(cuts)
                 scores.append(call_final(fitted, "score", *test))
-                converged &= final_estimator(fitted)._status().converged
+                converged &= core_of(final_estimator(fitted)).status().converged
         return scores, converged
 
 
@@ -318,20 +321,14 @@ def _check_searchable(model: Any, X: Any) -> None:
             "X is already split. Give the unsplit rows, and put IntervalSplitter in a Pipeline."
         )
     *transformers, final = chain(model, fitted=False)
-    if any("_time" in getattr(getattr(t, "standard", None), "columns", ()) for t in transformers):
+    standards = [step.standard for step in transformers if isinstance(step, ExposureOffset)]
+    if any("_time" in getattr(standard, "columns", ()) for standard in standards):
         raise ValueError(
             "The splitter must cut at every band of ExposureOffset's standard, so its cuts cannot "
             "be searched. To smooth the ratio, search over smoothing or baseline with GridSearchCV."
         )
-    inner = getattr(final, "estimator", None)
-    if not hasattr(final, "_status"):
-        raise TypeError("estimator must be a sksurvrate estimator, or a Pipeline that ends in one.")
-    for each in (
-        inner.values() if isinstance(inner, Mapping) else [final if inner is None else inner]
-    ):
-        last = chain(each, fitted=False)[-1]
-        if not getattr(last, "_has_rates", True):
-            raise ValueError(
-                f"The likelihood of {type(last).__name__} cannot compare interval schemes. Search "
-                "with PiecewiseExpPH, and pass its best_cutpoints_ on."
-            )
+    if core_of(final).time != "rate":
+        raise ValueError(
+            f"The likelihood of {final!r} cannot compare interval schemes. Search with "
+            "PiecewiseExpPH, and pass its best_cutpoints_ on."
+        )

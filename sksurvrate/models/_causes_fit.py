@@ -2,24 +2,64 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
-from .._compose import chain, fit_weighted
+from .._compose import chain, cut_owner, fit_weighted, refuse_frozen
+from .._core import Core, core_of
+from .._design.follow_up import FollowUp
+from .._design.terms import Terms
+from .._inputs.frames import find_column
 from .._inputs.limits import check_parameters
+from .._inputs.options import as_list, listing
 from .._inputs.target import Target
-from .._likelihoods.piecewise import fit_piecewise
-from .._likelihoods.shared_baseline import SharedBaseline, fit_of_cause
+from .._inputs.values import sort_key
+from .._likelihoods.base import Parameters
+from .._likelihoods.piecewise import Piecewise, fit_piecewise
+from .._likelihoods.shared_baseline import SharedBaseline
 from .._warnings import Caught, hushed, prefixed
-from ._base import HazardModel
+from ._likelihood_core import LikelihoodCore
+from ._one_hazard import OneHazard
 from ._piecewise import PiecewiseExpPH
+from ._specification import with_robust_errors
+from ._tables import parameter_table
 
 _CODING = ("cutpoints", "strategy", "closed", "categorical_features", "reference", "interactions")
+
+
+def make_templates(
+    estimator: Any, cutpoints: Any, causes: tuple[Any, ...], present: list[Any], rows: FollowUp
+) -> dict[Any, Any]:
+    """Return an unfitted estimator for each cause, in order."""
+    given = PiecewiseExpPH() if estimator is None else estimator
+    if isinstance(given, Mapping):
+        if lacking := [cause for cause in present if cause not in given]:
+            raise ValueError(f"estimator has no entry for the cause {listing(lacking)} of y.")
+        causes = tuple(sorted({*causes, *given}, key=sort_key))
+        given = {cause: given.get(cause, given[present[0]]) for cause in causes}
+    templates = {c: clone(given[c] if isinstance(given, Mapping) else given) for c in causes}
+    for template in templates.values():
+        refuse_frozen(template)
+        core = core_of(chain(template, fitted=False)[-1])
+        if not isinstance(core, OneHazard) or core.time == "period":
+            raise TypeError(
+                f"CompetingRisks needs a continuous-time hazard model for each cause, such as "
+                f"PiecewiseExpPH; {type(core.model).__name__} does not give one."
+            )
+    if cutpoints is not None:
+        owners = [o for o in map(cut_owner, templates.values()) if "cutpoints" in o.get_params()]
+        if not owners:
+            raise ValueError("The causes' estimators have no intervals. Leave out cutpoints.")
+        for owner in owners:
+            owner.set_params(cutpoints=rows.scheme(cutpoints, owner.strategy, owner.closed).cuts)
+    return templates
 
 
 def fit_cause(model: Any, X: Any, y: Any, weight: Any) -> tuple[Any, Caught]:
@@ -30,42 +70,70 @@ def fit_cause(model: Any, X: Any, y: Any, weight: Any) -> tuple[Any, Caught]:
 
 def fit_absent_cause(model: Any, X: Any, y: Any, weight: Any) -> Any:
     """Give a cause without events a hazard of 0, with the terms that its model would have had."""
-    model = clone(model)
-    *transformers, final = chain(model, fitted=False)
+    *transformers, final = chain(clone(model), fitted=False)
     for transformer in transformers:
         X = transformer.fit_transform(X, y)
-    shared = final.get_params(deep=False).keys() & {*_CODING, "strata", "time_effects"}
-    stand_in = PiecewiseExpPH(**{name: getattr(final, name) for name in shared})
-    ids = [getattr(final, role) for role in final._roles]
-    stand_in._stands_in_with = [key for key in ids if key is not None]
+    parameters = final.get_params(deep=False)
+    kept = parameters.keys() & {*_CODING, "strata", "time_effects"}
+    stand_in = PiecewiseExpPH(**{name: parameters[name] for name in kept})
+    stand_in._fit_frame(X)
+    core = LikelihoodCore(stand_in)
+    # Its ids are no covariates here either, though they play no part.
+    roles = Terms.read(parameters, stand_in._input_names).roles
+    roles = {role if role == "strata" else f"unused {role}": name for role, name in roles.items()}
+    specification = replace(
+        core.specification, terms=replace(core.specification.terms, roles=roles)
+    )
     with hushed():
-        stand_in.fit(X, y, weight)
+        sample = specification.read(X, y, weight, eventless=True)
+        core.store(sample, specification.solve(sample))
     return make_pipeline(*transformers, stand_in) if transformers else stand_in
 
 
 def fit_together(
-    model: HazardModel, X: Any, target: Target, causes: list[int], weight: Any
+    model: Any, X: Any, target: Target, causes: list[int], weight: Any, shared: Any
 ) -> list[PiecewiseExpPH]:
     """Fit the causes with these codes, with baselines in proportion to each other."""
     if not isinstance(model, PiecewiseExpPH) or model.time_effects:
         raise ValueError(
             "proportional=True takes one PiecewiseExpPH, without time_effects, for all the causes."
         )
-    sample = model._read(X, target.with_event(target.event), weight)
-    layout, spells, n_causes = sample.layout, sample.spells, len(causes)
-    model._check_cells(layout, spells.totals)
-    check_parameters(n_causes * (1 + len(layout.names)))
-    events = [spells.events * (target.cause[sample.rows.row] == code) for code in causes]
-    shared = SharedBaseline([replace(spells, events=own) for own in events])
-    options = model._solver_options(layout)
-    options["ridge"] *= np.arange(len(shared.coef_scale)) >= n_causes - 1  # not the intercepts
-    joint = fit_piecewise(shared, **options)
-    joint = model._with_errors(sample, joint, partial(shared.scores, joint), n_causes)
+    model._fit_frame(X)
+    core = LikelihoodCore(model)
+    specification, likelihood = core.specification, core.likelihood
+    assert isinstance(likelihood, Piecewise)
+    sample = specification.read(X, target.with_event(target.event), weight)
+    layout, spells = sample.layout, sample.data
 
+    names = {find_column(key, model._input_names, "shared") for key in as_list(shared)}
+    if others := names - set(specification.terms.covariates):
+        raise ValueError(f"shared names {listing(sorted(others))}, which is not a covariate.")
+    terms = np.array([names.issuperset(term) for term in layout.coding.terms], dtype=bool)
+    events = [spells.events * (target.cause[sample.rows.row] == code) for code in causes]
+    together = SharedBaseline.of(spells, events, np.repeat(terms, layout.coding.widths))
+    check_parameters(together.size)
+
+    penalty = specification.penalty(layout)
+    form = likelihood.checked_form(spells.totals, layout, penalty)
+    joint = fit_piecewise(together, form, together.penalty(penalty), specification.stopping)
+    if sample.design is not None:
+        joint = with_robust_errors(sample, joint, partial(together.scores, joint), together.spread)
     fitted = []
-    for k, code in enumerate(causes):
-        own, twin = replace(spells, events=events[k]), model._twin()
+    for code, fit in zip(causes, together.fits(joint), strict=True):
         with prefixed(f"Cause {target.causes[code - 1]!r}: "):
-            twin._store(layout, own.totals, fit_of_cause(joint, own, k, n_causes))
-        fitted.append(twin)
+            fitted.append(core.stored_in_copy(sample, fit))
     return fitted
+
+
+def log_multiples(cores: list[Core], level: float) -> list[pd.DataFrame]:
+    """Tabulate the log of each proportional cause's baseline over the first's, at covariates 0."""
+    cell = np.eye(1, len(cores[0].fit.events), int(cores[0].fit.events.argmax()))
+    zero = -cores[0].layout.centre[None]
+    levels = [c.fit.log_baseline[cell.argmax()] + zero @ c.fit.coef for c in cores]
+    gradients = [core.fit.covariance.reduce(zero, cell) for core in cores]
+    return [
+        parameter_table(
+            core, Parameters(["log_multiple"], own - levels[0], gradient - gradients[0]), level
+        )
+        for core, own, gradient in zip(cores, levels, gradients, strict=True)
+    ]

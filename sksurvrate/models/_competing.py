@@ -2,33 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from numpy.typing import ArrayLike
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted
 
-from .._compose import chain, cut_owner, refuse_frozen, unfitted_copy, unwrap
+from .._compose import final_estimator, unwrap
+from .._core import core_of
 from .._design.cuts import distinct
 from .._design.follow_up import line_up, require_events
 from .._inputs.alignment import check_per_row
-from .._inputs.options import check_choice, listing
+from .._inputs.options import check_choice
 from .._inputs.target import read_target, read_weights
-from .._inputs.values import sort_key
-from .._numerics.arrays import Floats, bin_sums, safe_log
+from .._numerics.arrays import Floats, bin_sums, safe_log, scale
+from .._numerics.curve_errors import delta_errors
+from .._numerics.incidence import SummedCurves
 from .._warnings import prefixed, repeat, warn
-from ..inference._contract import FitStatus, Structure
-from ._base import HazardModel
-from ._causes_curves import CausePredictions
-from ._causes_fit import fit_absent_cause, fit_cause, fit_together
-from ._discrete import DiscreteTimeHazard
-from ._piecewise import PiecewiseExpPH
+from ._causes_core import CausesCore
+from ._causes_fit import fit_absent_cause, fit_cause, fit_together, log_multiples, make_templates
+from ._curve_tables import curve_table, read_shares
+from ._likelihood_model import LikelihoodModel
+from ._predictions import SurvivalModel, has_time
 
 
-class CompetingRisks(CausePredictions):
+class CompetingRisks(SurvivalModel):
     """Cause-specific hazards, and the cumulative incidence that they imply.
 
     Each cause's hazard is fitted with the other causes as censoring. The usual predictions are for
@@ -44,6 +46,8 @@ class CompetingRisks(CausePredictions):
         events of all causes together.
     proportional : bool, default False
         Whether the causes' baselines are multiples of one shape. Each keeps its own coefficients.
+    shared : list of columns, optional
+        With `proportional`, the columns that have one effect for all causes.
     n_jobs : int, optional
         The number of causes to fit at once.
 
@@ -75,12 +79,17 @@ class CompetingRisks(CausePredictions):
         *,
         cutpoints: Any = None,
         proportional: bool = False,
+        shared: Any = None,
         n_jobs: int | None = None,
     ) -> None:
         self.estimator = estimator
         self.cutpoints = cutpoints
         self.proportional = proportional
+        self.shared = shared
         self.n_jobs = n_jobs
+
+    def __sksurvrate_core__(self) -> CausesCore:
+        return CausesCore(self)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> CompetingRisks:
         """Fit each cause's hazard.
@@ -97,6 +106,8 @@ class CompetingRisks(CausePredictions):
         self
         """
         check_choice("proportional", self.proportional, (False, True))
+        if self.shared is not None and not self.proportional:
+            raise ValueError("shared needs proportional=True, which fits the causes together.")
         frame, target = self._fit_frame(X), read_target(y)
         check_per_row(X, y=y, sample_weight=sample_weight)
         weight = read_weights(sample_weight, len(target))
@@ -104,14 +115,18 @@ class CompetingRisks(CausePredictions):
         require_events(rows.weighted().events.any())
         counts = bin_sums(target.cause, weight, len(target.causes) + 1)[1:]
         present = {cause: k + 1 for k, cause in enumerate(target.causes) if counts[k] > 0}
-        templates = self._templates(target.causes, list(present), rows)
+        templates = make_templates(
+            self.estimator, self.cutpoints, target.causes, list(present), rows
+        )
         weight_or_none = None if sample_weight is None else weight
 
         if self.proportional:
             if isinstance(self.estimator, Mapping):
                 raise ValueError("proportional=True takes one estimator, not a dict of them.")
-            shared = templates[next(iter(present))]
-            models = fit_together(shared, X, target, list(present.values()), weight_or_none)
+            common = templates[next(iter(present))]
+            models = fit_together(
+                common, X, target, list(present.values()), weight_or_none, self.shared
+            )
             fitted = dict(zip(present, models, strict=True))
         else:
             results = Parallel(self.n_jobs)(
@@ -135,65 +150,21 @@ class CompetingRisks(CausePredictions):
         self._adopt({cause: fitted[cause] for cause in templates})
         return self
 
-    def _templates(self, causes: tuple[Any, ...], present: list[Any], rows: Any) -> dict[Any, Any]:
-        """Return an unfitted estimator for each cause, in order."""
-        given = PiecewiseExpPH() if self.estimator is None else self.estimator
-        if isinstance(given, Mapping):
-            lacking = [cause for cause in present if cause not in given]
-            if lacking:
-                raise ValueError(f"estimator has no entry for the cause {listing(lacking)} of y.")
-            causes = tuple(sorted({*causes, *given}, key=sort_key))
-            given = {cause: given.get(cause, given[present[0]]) for cause in causes}
-        templates = {c: clone(given[c] if isinstance(given, Mapping) else given) for c in causes}
-        for template in templates.values():
-            refuse_frozen(template)
-            final = chain(template, fitted=False)[-1]
-            if isinstance(final, DiscreteTimeHazard) or not isinstance(final, HazardModel):
-                raise TypeError(
-                    f"CompetingRisks needs a continuous-time hazard model for each cause, such as "
-                    f"PiecewiseExpPH; {type(final).__name__} does not give one."
-                )
-            if self.cutpoints is not None:
-                owner = cut_owner(template)
-                owner.set_params(
-                    cutpoints=rows.scheme(self.cutpoints, owner.strategy, owner.closed).cuts
-                )
-        return templates
-
     def _adopt(self, estimators: dict[Any, Any]) -> None:
         self.estimators_ = estimators
         mixed = len(set(map(type, estimators))) > 1
         self.causes_ = np.array(list(estimators), dtype=object if mixed else None)
-        finals = self._finals()
-        self.cutpoints_ = distinct(np.concatenate([final.cutpoints_ for final in finals]))
+        finals = [final_estimator(estimator) for estimator in estimators.values()]
+        if cuts := [final.cutpoints_ for final in finals if core_of(final).time != "smooth"]:
+            self.cutpoints_ = distinct(np.concatenate(cuts))
         self.times_ = distinct(np.concatenate([final.times_ for final in finals]))
         self.origin_ = min(final.origin_ for final in finals)
-        if all(hasattr(final, "log_likelihood_") for final in finals):
+        if all(isinstance(final, LikelihoodModel) for final in finals):
             self.log_likelihood_ = sum(final.log_likelihood_ for final in finals)
             self.df_ = round(sum(final.df_ for final in finals), 9)
             self.aic_ = 2 * (self.df_ - self.log_likelihood_)
-            self.bic_ = float(
-                self.df_ * np.log(self._fingerprint["events"]) - 2 * self.log_likelihood_
-            )
-
-    def _by_cause(self, y: Any, *, separate: bool = False) -> Iterator[tuple[Any, Any, Any]]:
-        """Yield each cause with its estimator and its own target.
-
-        With `separate`, only those that can be refitted alone.
-        """
-        if separate and self.proportional:
-            raise ValueError("With proportional=True the causes cannot be tested one at a time.")
-        target, estimators = read_target(y), self._fitted("estimators_")
-        unknown = [cause for cause in target.present if cause not in estimators]
-        if unknown:
-            raise ValueError(
-                f"y has the unknown cause {listing(unknown)}; the model was fitted to "
-                f"{listing(estimators)}. Recode it, or refit with it."
-            )
-        for cause, estimator in estimators.items():
-            code = target.causes.index(cause) + 1 if cause in target.causes else -1
-            if not (separate and cause in self._absent):
-                yield cause, estimator, target.with_event(target.cause == code)
+            n_events = self._fingerprint["events"]
+            self.bic_ = float(self.df_ * np.log(n_events) - 2 * self.log_likelihood_)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the mean log-likelihood per row of y: the sum of the causes' scores.
@@ -209,8 +180,8 @@ class CompetingRisks(CausePredictions):
         """
         check_per_row(X, y=y, sample_weight=sample_weight)
         total = 0.0
-        for cause, estimator, target in self._by_cause(y):
-            final, seen = unwrap(estimator, X)
+        for cause, target in CausesCore(self).targets(y).items():
+            final, seen = unwrap(self.estimators_[cause], X)
             with prefixed(f"Cause {cause!r}: "):
                 total += final.score(seen, target, sample_weight)
         return total
@@ -230,8 +201,9 @@ class CompetingRisks(CausePredictions):
         ndarray of shape (n,)
         """
         if cause is not None:
-            return self._estimator_of(cause).predict(X)
-        return safe_log(self.predict_cumulative_hazard(X, self._fitted("times_")[-1:])[:, 0])
+            return CausesCore(self).estimator_of(cause).predict(X)
+        check_is_fitted(self)
+        return safe_log(self.predict_cumulative_hazard(X, self.times_[-1:])[:, 0])
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate every cause's coefficients, as `PiecewiseExpPH.summary` does.
@@ -245,7 +217,8 @@ class CompetingRisks(CausePredictions):
         DataFrame
             Indexed by (cause, term).
         """
-        return self._gather("summary", level)
+        tables = {cause: final.summary(level) for cause, final in self._regressions().items()}
+        return _by_cause(tables, "summary")
 
     def baseline_table(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate every cause's baseline, as `PiecewiseExpPH.baseline_table` does.
@@ -259,62 +232,186 @@ class CompetingRisks(CausePredictions):
         DataFrame
             Indexed by cause and position. Its ``survival`` is net survival.
         """
-        return self._gather("baseline_table", level)
+        finals = {c: f for c, f in self._regressions().items() if core_of(f).time != "smooth"}
+        return _by_cause({c: f.baseline_table(level) for c, f in finals.items()}, "baseline_table")
 
-    def _gather(self, method: str, *arguments: Any) -> Any:
-        finals = dict(zip(self._fitted("estimators_"), self._finals(), strict=True))
-        parts = {c: getattr(f, method)(*arguments) for c, f in finals.items() if hasattr(f, method)}
-        if not parts:
-            raise TypeError(f"The causes' estimators have no {method}.")
-        return pd.concat(parts, names=["cause"])
+    def parameter_table(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate every cause's other parameters, as `PiecewiseExpPH.parameter_table` does.
 
-    def _estimates(self) -> pd.Series:
-        return self._gather("_estimates").rename_axis(["cause", "term"])
+        Parameters
+        ----------
+        level : float, default 0.95
 
-    def _status(self) -> FitStatus:
-        pairs = zip(self.estimators_, self._finals(), strict=True)
-        each = {cause: final._status() for cause, final in pairs if cause not in self._absent}
-        aliased, infinite = (
-            frozenset(
-                f"{cause}: {term}"
-                for cause, status in each.items()
-                for term in getattr(status, kind)
-            )
-            for kind in ("aliased", "infinite")
+        Returns
+        -------
+        DataFrame
+            Indexed by (cause, parameter). With ``proportional=True`` it has ``log_multiple``: the
+            log of each cause's baseline over the first one's, at covariates 0.
+        """
+        cores = CausesCore(self).present
+        tables = {
+            cause: core.model.parameter_table(level)
+            for cause, core in cores.items()
+            if isinstance(core.model, LikelihoodModel)
+        }
+        if self.proportional:
+            multiples = log_multiples(list(cores.values()), level)
+            tables = {
+                c: pd.concat([t, m]) if len(t) else m
+                for (c, t), m in zip(tables.items(), multiples, strict=True)
+            }
+        return _by_cause(tables, "parameters")
+
+    def _regressions(self) -> dict[Any, Any]:
+        finals = {c: final_estimator(e) for c, e in CausesCore(self).estimators.items()}
+        return {
+            cause: final for cause, final in finals.items() if isinstance(final, LikelihoodModel)
+        }
+
+    def _all_causes(self, X: Any, **options: Any) -> SummedCurves:
+        if options.get("cause") is not None:
+            raise TypeError("This is for all the causes together, and takes no cause=.")
+        curves = core_of(self).curves(X, **options)
+        assert isinstance(curves, SummedCurves)
+        return curves
+
+    @available_if(has_time("rate", "smooth"))
+    def predict_density(
+        self, X: Any, times: ArrayLike | None = None, *, cause: Any = None, **options: Any
+    ) -> Floats:
+        """Predict the density of ending at each time, by any cause or by one.
+
+        Parameters
+        ----------
+        X, times, **options
+            As in `predict_survival`.
+        cause : label, optional
+            Gives that cause's hazard times all-cause survival, whose integral is its incidence.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_times)
+        """
+        if cause is None:
+            return super().predict_density(X, times, **options)
+        CausesCore(self).estimator_of(cause)
+        position = list(self.estimators_).index(cause)
+
+        def density(curves: SummedCurves, at: Floats) -> Floats:
+            return scale(np.exp(-curves.cumulative(at)), curves.parts[position].hazard(at))
+
+        return self._evaluate(density, X, times, **options)
+
+    def predict_cumulative_incidence(
+        self,
+        X: Any,
+        times: ArrayLike | None = None,
+        *,
+        given: ArrayLike | None = None,
+        subject: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+        **options: Any,
+    ) -> Floats:
+        """Predict the probability of having ended by each cause, with the others at work.
+
+        Parameters
+        ----------
+        X, times, given, subject, start
+            As in `predict_survival`. With ``given=a``, the value at b is the crude probability
+            over (a, b].
+        **options
+            Passed to the causes' estimators.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_causes + 1, n_times)
+            Survival at index 0, then the causes in the order of ``causes_``. They sum to 1.
+        """
+        options |= {"given": given, "subject": subject, "start": start}
+        curves = self._all_causes(X, **options)
+        values = curves.incidence(self._times(times, curves, 1 + len(self.causes_)))
+        core_of(self).explain_unknown(values, X, **options)
+        return values
+
+    def predict_cause_probability(self, X: Any, **options: Any) -> Floats:
+        """Predict the probability of ever ending by each cause, if the models hold for ever.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        **options
+            Those of `predict_cumulative_incidence`.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_causes)
+            Rows sum to less than 1 if every hazard ends at 0, as CoxPH's does.
+        """
+        return self.predict_cumulative_incidence(X, [np.inf], **options)[:, 1:, 0]
+
+    def incidence_table(
+        self,
+        X: Any,
+        times: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        average: bool = False,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Predict cumulative incidence with delta-method errors and limits.
+
+        Parameters
+        ----------
+        X, times, level, average, **options
+            As in `PiecewiseExpPH.survival_table`, including covariate paths.
+
+        Returns
+        -------
+        DataFrame
+            ``row, cause, time, incidence, se, lower, upper``.
+        """
+        curves = self._all_causes(X, **options)
+        share = read_shares(options.get("sample_weight"), len(curves), average)
+        z, n_causes = core_of(self).critical_value(level, **options), len(self.causes_)
+        times = self._times(times, curves, 8 * n_causes, limits=True)
+        if np.isinf(times).any():
+            raise ValueError("Limits are given at finite times only.")
+        values = curves.incidence(times)[:, 1:].transpose(0, 2, 1)
+        core_of(self).explain_unknown(values, X, **options)
+        se = delta_errors(curves, times, SummedCurves.incidence_gradient, n_causes, share)
+        table = curve_table("incidence", values, se, times, z, share)
+        return table.rename(columns={"curve": "cause"}).assign(cause=self.causes_[table["curve"]])
+
+    def survival_table(
+        self,
+        X: Any,
+        times: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        average: bool = False,
+        cause: Any = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Predict all-cause or net survival with delta-method errors and limits.
+
+        Parameters
+        ----------
+        X, times, level, average, **options
+            As in `PiecewiseExpPH.survival_table`.
+        cause : label, optional
+            Gives that cause's net survival.
+
+        Returns
+        -------
+        DataFrame
+            ``row, time, survival, se, lower, upper``.
+        """
+        return super().survival_table(
+            X, times, level=level, average=average, cause=cause, **options
         )
-        return FitStatus(all(status.converged for status in each.values()), aliased, infinite)
 
-    def _structure(self) -> Structure:
-        if not hasattr(self, "log_likelihood_"):
-            raise TypeError("The causes' estimators have no likelihood to test.")
-        each = [final._structure() for final in self._finals()]
-        named = zip(self.estimators_, each, strict=True)
-        return replace(
-            each[0],
-            family=f"{' and '.join(sorted({s.family for s in each}))} by cause",
-            cuts=distinct(np.concatenate([s.cuts for s in each])),
-            variables=frozenset().union(*(s.variables for s in each)),
-            frailties=frozenset(
-                (f"{c}: {name}", law) for c, s in named for name, law in s.frailties
-            ),
-            caveat=max(s.caveat for s in each),
-        )
 
-    def _sampling_columns(self) -> tuple[str | None, str | None]:
-        columns = {final._sampling_columns() for final in self._finals()} - {(None, None)}
-        if len(columns) > 1:
-            raise ValueError("The causes' estimators name different clusters or design strata.")
-        return columns.pop() if columns else (None, None)
-
-    @property
-    def _clusters_shape_estimates(self) -> bool:
-        return any(final._clusters_shape_estimates for final in self._finals())
-
-    def _reads_as_counts(self, weight: Floats) -> bool:
-        return all(final._reads_as_counts(weight) for final in self._finals())
-
-    def _replica(self) -> CompetingRisks:
-        replicas = {cause: unfitted_copy(fitted) for cause, fitted in self.estimators_.items()}
-        present = [cause for cause in replicas if cause not in self._absent]
-        estimator = replicas[present[0]] if self.proportional else {c: replicas[c] for c in present}
-        return clone(self).set_params(estimator=estimator, cutpoints=None, n_jobs=None)
+def _by_cause(tables: dict[Any, pd.DataFrame], what: str) -> pd.DataFrame:
+    if not tables:
+        raise TypeError(f"The causes' estimators have no {what}.")
+    return pd.concat(tables, names=["cause"])

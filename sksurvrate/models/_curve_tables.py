@@ -1,16 +1,12 @@
 """Tidy tables of predicted probabilities with delta-method limits."""
 
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._inputs.target import read_weights
-from .._numerics.arrays import Floats, Rows, safe_exp, safe_ratio
-
-# Blocks of subjects and times, with the gradients of their values along a last axis.
-Gradients = Iterator[tuple[Rows, Rows, Floats]]
+from .._numerics.arrays import Floats, safe_exp, safe_ratio
 
 
 def read_shares(sample_weight: Any, n_subjects: int, average: bool) -> Floats | None:
@@ -24,30 +20,6 @@ def read_shares(sample_weight: Any, n_subjects: int, average: bool) -> Floats | 
         sample_weight, len(sample_weight) if np.ndim(sample_weight) else n_subjects
     )
     return weight[weight > 0] / weight.sum()
-
-
-def delta_errors(
-    shape: tuple[int, ...],
-    gradients: Gradients,
-    variance: Callable[[Floats], Floats],
-    share: Floats | None,
-) -> Floats:
-    """Return the errors of (n, T, C) values, or with `share` those of their mean."""
-
-    def errors(gradient: Floats) -> Floats:
-        flat = gradient.reshape(-1, gradient.shape[-1])
-        return np.sqrt(variance(flat)).reshape(gradient.shape[:-1])
-
-    if share is None:
-        se = np.empty(shape)
-        for rows, span, gradient in gradients:
-            se[rows, span] = errors(gradient)
-        return se
-    mean = None
-    for rows, span, gradient in gradients:
-        mean = np.zeros((shape[1], *gradient.shape[2:])) if mean is None else mean
-        mean[span] += np.tensordot(share[rows], gradient, axes=1)
-    return np.empty((1, *shape[1:])) if mean is None else errors(mean)[None]
 
 
 def curve_table(

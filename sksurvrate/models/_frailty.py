@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._design.follow_up import FollowUp
-from .._design.layout import Layout
-from .._design.nesting import Nesting, check_counts, check_identified
-from .._design.spells import Spells
-from .._inputs.limits import check_parameters
+from .._core import core_of
+from .._inputs.frames import find_column
 from .._inputs.options import check_choice, critical_value
-from .._inputs.suspicions import unlike_counts
-from .._likelihoods.frailty.fitting import FrailtyProblem, runaway_levels
 from .._likelihoods.frailty.laws import LAWS
-from .._likelihoods.frailty.likelihood import Clustered
+from .._likelihoods.frailty.mixture import posterior_moments
+from .._likelihoods.frailty.model import Frail
 from .._numerics.arrays import Floats, safe_exp
 from .._numerics.pvalues import chi_bar_pvalue
-from .._warnings import warn
-from ..inference._contract import Structure
-from ._base import Sample
-from ._frailty_curves import FrailtyPredictions
+from ._likelihood_core import LikelihoodCore
+from ._likelihood_model import LikelihoodModel
 
 
-class NestedFrailty(FrailtyPredictions):
+class NestedFrailty(LikelihoodModel):
     """Piecewise exponential hazards with a shared frailty at one or two nested levels.
 
     A member of subcluster j of cluster i has hazard ``v[i] * w[i, j] * baseline * exp(x'b)``, where
@@ -75,9 +68,6 @@ class NestedFrailty(FrailtyPredictions):
     {'id': 0.91}
     """
 
-    _roles = ("cluster", "subcluster", "strata")
-    _warm_variances: Floats = np.zeros(2)
-
     def __init__(
         self,
         cluster: str | int | None = None,
@@ -121,109 +111,21 @@ class NestedFrailty(FrailtyPredictions):
         self.max_iter = max_iter
         self.tol = tol
 
-    @property
-    def _clusters_shape_estimates(self) -> bool:
-        return True
-
-    @property
-    def _robust(self) -> bool:
-        return False
-
-    @property
-    def _weights_are_copies(self) -> bool:
-        return False  # of whole clusters, which is what a bootstrap draws
-
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> Sample:
-        check_choice("distribution", self.distribution, LAWS)
-        check_choice("solver", self.solver, ("newton", "em"))
-        check_choice("cov_type", self.cov_type, ("model", "opg"))
-        check_choice("truncated", self.truncated, (False, True))
-        if self.cluster is None:
-            raise ValueError("NestedFrailty needs cluster=, the column of X that holds the ids.")
-        if self.truncated and self.solver == "em":
-            raise ValueError("The EM algorithm does not cover truncated=True. Use solver='newton'.")
-        return super()._read(X, y, sample_weight)
-
-    def _check_counts(self, weight: Floats) -> None:
-        # Fractions are an error, which names the row.
-        if reason := unlike_counts(np.ceil(weight)):
-            warn(
-                f"{reason}, as in a survey, but in NestedFrailty a weight is that many members of "
-                "the row's group. For sampling weights use PiecewiseExpPH(cluster=...)."
-            )
-
-    def _fit_sample(self, sample: Sample) -> NestedFrailty:
-        layout, totals = sample.layout, sample.spells.totals
-        self._check_cells(layout, totals)
-        check_parameters(len(totals.events) + len(layout.names))
-        nesting = Nesting.read(sample.rows.frame, self._levels)
-        check_identified(nesting, sample.rows, self._levels)
-        data = self._clustered(sample.rows, sample.spells, layout, nesting)
-        problem = FrailtyProblem(
-            data,
-            LAWS[self.distribution],
-            nested=self.subcluster is not None,
-            em=self.solver == "em",
-            start=self._start(layout),
-            start_variances=self._warm_variances,
-            **self._solver_options(layout),
+    def _likelihood(self) -> Frail:
+        return Frail(
+            baseline=self.baseline,
+            distribution=self.distribution,
+            solver=self.solver,
+            truncated=self.truncated,
+            outer_product=self.cov_type == "opg",
         )
-        result = problem.solve(outer_product=self.cov_type == "opg")
-        self._variances, self._statistics = result.variances, result.statistics
-        self._remember(nesting, data.families(result.fit.coef, result.fit.log_baseline))
-        self._store(layout, totals, result.fit)
-        return self
-
-    def _convergence_remedy(self) -> str:
-        remedy = super()._convergence_remedy()
-        runaway = runaway_levels(self._frailty.law, self._variances)
-        if runaway.any():
-            remedy = (
-                f"The variance of {self._levels[runaway.argmax()]!r} runs to infinity, so this "
-                "distribution does not suit the data. Try another, or PiecewiseExpPH(cluster=...)."
-            )
-        if self.truncated:
-            remedy += (
-                " With truncated=True the baseline can run to infinity, when entry is late or "
-                "depends on the outcome. Start the clock nearer to the first entry, or leave it "
-                "False."
-            )
-        return remedy
-
-    def _clustered(
-        self, rows: FollowUp, spells: Spells, layout: Layout, nesting: Nesting
-    ) -> Clustered:
-        check_counts(rows)
-        order, starts = nesting.arrangement()
-        spells = spells.take(order)
-        if not self.truncated or not rows.entry.any():
-            return Clustered(spells, starts, nesting.offsets)
-        if (np.diff(rows.row) == 0).any():
-            raise ValueError(
-                "truncated=True needs each subject's hazard before entry, so it takes one row per "
-                "subject, with covariates that do not change. For start/stop rows or time-varying "
-                "covariates leave it False."
-            )
-        zeros, from_zero = np.zeros(len(rows)), layout.from_zero()
-        whole = from_zero.exposure(replace(rows, entry=zeros)).take(order)
-        before = from_zero.exposure(replace(rows, entry=zeros, exit=rows.entry, events=zeros)).take(
-            order
-        )
-        entering = replace(spells, exposure=before, events=zeros)
-        return Clustered(replace(spells, exposure=whole), starts, nesting.offsets, entering, spells)
-
-    def _log_likelihood(self, rows: FollowUp) -> float:
-        spells, log_baseline = self._spells(rows), self._fit.log_baseline
-        if not self._scorable(spells, log_baseline):
-            return np.nan
-        data = self._clustered(rows, spells, self._layout, Nesting.read(rows.frame, self._levels))
-        return data.value(self.coef_, log_baseline, self._frailty)
 
     @property
     def frailty_variance_(self) -> pd.Series:
         """The variance of each level's frailty, by column name."""
-        variances = self._fitted("_variances")
-        return pd.Series(variances[: len(self._levels)], self._levels, name="variance")
+        details = core_of(self).fit.details
+        levels = list(details.levels)
+        return pd.Series(details.variances[: len(levels)], levels, name="variance")
 
     def frailty_summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the frailty variances, with errors, limits and tests.
@@ -242,7 +144,7 @@ class NestedFrailty(FrailtyPredictions):
             percentile over its 10th. A variance of 0 has no error or upper limit (NaN).
         """
         variance = self.frailty_variance_
-        n = len(variance)
+        n, statistics = len(variance), self._fit.details.statistics
         relative = np.where(
             variance > 0, np.sqrt(np.diag(self._fit.covariance.parameters)[-2:][:n]), np.nan
         )
@@ -253,26 +155,36 @@ class NestedFrailty(FrailtyPredictions):
             "se": variance * relative,
             "lower": (variance / factor).fillna(0.0),
             "upper": variance * factor,
-            "statistic": self._statistics[:n],
-            "p": [chi_bar_pvalue(statistic, 1, on_edge=1) for statistic in self._statistics[:n]],
+            "statistic": statistics[:n],
+            "p": [chi_bar_pvalue(statistic, 1, on_edge=1) for statistic in statistics[:n]],
             "percentile_ratio": [
                 law.percentile_ratio(v) for law, v in zip(laws, variance, strict=False)
             ],
         }
         return pd.DataFrame(columns).rename_axis("level")
 
-    def _relative_risks(self, rows: FollowUp) -> Floats:
-        return super()._relative_risks(rows) * self._mean_frailty(rows.frame)
+    def predict_frailty(self, X: Any, of: str | int | None = None) -> Floats:
+        """Predict each row's frailty: its mean given the training data, which is 1 for a new id.
 
-    def _replica(self) -> NestedFrailty:
-        replica = super()._replica()
-        replica._warm_variances = self._variances
-        return replica
+        Parameters
+        ----------
+        X : table of shape (n, p)
+            Only the id columns are needed.
+        of : column, optional
+            The `cluster` or `subcluster` column, for that level's frailty alone. By default, the
+            product of the two.
 
-    def _estimates(self) -> pd.Series:
-        variances = self.frailty_variance_.rename(lambda name: f"variance[{name}]")
-        return pd.concat([super()._estimates(), variances]) if len(self.coef_) else variances
-
-    def _structure(self) -> Structure:
-        frailties = frozenset(zip(self._levels, (self.distribution, "gamma"), strict=False))
-        return replace(super()._structure(), frailties=frailties)
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        core, likelihood = LikelihoodCore(self), self._likelihood()
+        frame, details = core.first_rows(X), core.fit.details
+        if of is None:
+            return likelihood.mean_frailty(core.fit, frame)
+        name = find_column(of, self._input_names, "of")
+        check_choice("of", name, details.levels)
+        depth = details.levels.index(name)
+        position = details.nesting.find(frame, details.levels[: depth + 1])[depth]
+        means = posterior_moments(details.families, likelihood.frailty(core.fit), depth)[0]
+        return np.append(means, 1.0)[position]

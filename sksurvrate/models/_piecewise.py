@@ -4,19 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-import pandas as pd
-
-from .._dask.partitions import Partitions
-from .._design.coding import declared_factors
-from .._design.follow_up import require_events
-from .._inputs.frames import is_dask
-from .._inputs.options import as_list
-from .._warnings import repeat
-from ._base import Sample
-from ._reports import Regression
+from .._likelihoods.piecewise import Piecewise
+from ._likelihood_model import LikelihoodModel
 
 
-class PiecewiseExpPH(Regression):
+class PiecewiseExpPH(LikelihoodModel):
     """Proportional hazards with a baseline that is constant within intervals.
 
     The hazard in interval j is ``baseline[j] * exp(x'b)``. The estimates are those of a Poisson
@@ -131,35 +123,5 @@ class PiecewiseExpPH(Regression):
         self.max_iter = max_iter
         self.tol = tol
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> Sample:
-        return (
-            self._read_partitions(X, y, sample_weight)
-            if is_dask(X)
-            else super()._read(X, y, sample_weight)
-        )
-
-    def _read_partitions(self, X: Any, y: Any, sample_weight: Any) -> Sample:
-        """Take the steps of `_sample`, on sums and levels that the partitions send."""
-        partitions = Partitions.read(X, y, sample_weight)
-        self._fit_frame(pd.DataFrame(0.0, [0], X.columns))
-        if self._robust:
-            raise ValueError(
-                "cluster, design_strata and cov_type='robust' are not available with Dask, since "
-                "a cluster may lie in several partitions. Use cov_type='model', or .compute()."
-            )
-        self._fingerprint = partitions.fingerprint()
-        require_events(self._fingerprint["events"] > 0)
-        self._check_counts(partitions.weight)
-        repeat(partitions.census[0].doubts, "")
-        stratified = as_list(self._column("strata"))
-        factors = declared_factors(self.categorical_features, self._input_names).union(stratified)
-        levels = partitions.level_frame(self._covariates() + stratified, factors)
-        strata = self._learn_strata(levels)
-        coding = self._learn_coding(levels, strata)
-        scheme = partitions.scheme(self.cutpoints, self.strategy, self.closed)
-        scheme = scheme.within(*partitions.span())
-        scheme = scheme.settled(*partitions.cell_totals(scheme, strata))
-        scheme = self._timed(scheme, coding, partitions)
-        layout = self._layout_of(coding, partitions.centre(coding), scheme, strata, rate=1.0)
-        spells: Any = partitions.spells(layout)
-        return Sample(layout, spells, partitions)
+    def _likelihood(self) -> Piecewise:
+        return Piecewise(baseline=self.baseline)

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import RegressorTags, Tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.metaestimators import available_if
 
+from .._core import Core, core_of
 from .._design.paths import read_times
 from .._estimator import TableEstimator
 from .._inputs.limits import check_prediction
 from .._inputs.options import check_number
-from .._inputs.suspicions import unlike_counts
-from .._numerics.arrays import Floats, chunks
+from .._likelihoods.base import Time
+from .._numerics.arrays import Floats, chunks, scale
+from .._numerics.curve_errors import survival_errors
 from .._numerics.curves import Curves
 from .._numerics.grid import TOLERANCE
 from .._warnings import warn
 from ..inference import BootstrapResult, bootstrap
+from ._curve_tables import curve_table, read_shares
 
 # Limits past the follow-up by this share of its length say more of the model than of the data.
 _FAR_PAST = 0.25
@@ -48,30 +53,32 @@ class CurveFunction:
         return (np.exp(-total) if self.survival else total).reshape(np.shape(times))[()]
 
 
-class CurveModel(TableEstimator):
-    """A survival model. Subclasses give `_curves`; every prediction follows from it."""
+def has_time(*kinds: Time) -> Callable[[Any], bool]:
+    """Make the condition of a method that only models with these kinds of hazard have."""
+
+    def check(model: Any) -> bool:
+        try:
+            return core_of(model).time in kinds
+        except ValueError:  # a bad option, which `fit` will report
+            return True
+
+    return check
+
+
+class SurvivalModel(TableEstimator):
+    """A survival model. A subclass gives a `Core`, from whose curves every prediction follows."""
 
     times_: Floats
     origin_: float
+    _gives_limits = True
 
-    @property
-    def _clusters_shape_estimates(self) -> bool:
-        """Whether cluster ids change the estimates, and not only their errors."""
-        return False
-
-    def _curves(self, X: Any, **options: Any) -> Curves:
+    def __sksurvrate_core__(self) -> Core:
         raise NotImplementedError
 
-    def _check_known(self, values: Floats, X: Any, **options: Any) -> None:
-        """Explain any NaN among predictions for X."""
-
-    def _curves_given(self, X: Any, given: Any, **options: Any) -> Curves:
-        refuse_options(self, {name: None for name in options if name == "sample_weight"})
-        return self._curves(X, given=given, **options)
-
-    def _solvable_curves(self, X: Any, given: Any = None, **options: Any) -> Curves:
-        """Return curves whose quantiles and means can be found."""
-        return self._curves_given(X, given, **options)
+    def _curves(self, X: Any, **options: Any) -> Curves:
+        if "sample_weight" in options:
+            raise TypeError("sample_weight weights a mean curve: use survival_table(average=True).")
+        return core_of(self).curves(X, **options)
 
     def _times(
         self, times: Any, curves: Curves, per_subject: int = 1, limits: bool = False
@@ -98,13 +105,15 @@ class CurveModel(TableEstimator):
             )
         return times
 
-    def _evaluate(self, method: str, X: Any, times: Any, given: Any, **options: Any) -> Floats:
-        curves = self._curves_given(X, given, **options)
+    def _evaluate(
+        self, quantity: Callable[[Any, Floats], Floats], X: Any, times: Any, **options: Any
+    ) -> Floats:
+        curves = self._curves(X, **options)
         times = self._times(times, curves)
         out = np.empty((len(curves), len(times)))
         for rows in chunks(*out.shape):
-            out[rows] = getattr(curves.take(rows), method)(times[None])
-        self._check_known(out, X, given=given, **options)
+            out[rows] = quantity(curves.take(rows), times[None])
+        core_of(self).explain_unknown(out, X, **options)
         return out
 
     def predict_hazard(
@@ -128,7 +137,7 @@ class CurveModel(TableEstimator):
         ndarray of shape (n_subjects, n_times)
             0 before a curve starts.
         """
-        return self._evaluate("hazard", X, times, None, subject=subject, start=start, **options)
+        return self._evaluate(_hazard, X, times, subject=subject, start=start, **options)
 
     def predict_cumulative_hazard(
         self,
@@ -152,7 +161,7 @@ class CurveModel(TableEstimator):
         ndarray of shape (n_subjects, n_times)
         """
         return self._evaluate(
-            "cumulative", X, times, given, subject=subject, start=start, **options
+            _cumulative, X, times, given=given, subject=subject, start=start, **options
         )
 
     def predict_survival(
@@ -179,16 +188,32 @@ class CurveModel(TableEstimator):
             A covariate path: each row holds from its `start` until its subject's next row.
             Subjects come out in order of first appearance, given survival to their first start.
         **options
-            ``frailty=`` for `NestedFrailty`, and ``cause=`` for `CompetingRisks`.
+            ``frailty=`` for `NestedFrailty`, ``cause=`` for `CompetingRisks`, and ``susceptible=``
+            for a cure model.
 
         Returns
         -------
         ndarray of shape (n_subjects, n_times)
         """
         total = self._evaluate(
-            "cumulative", X, times, given, subject=subject, start=start, **options
+            _cumulative, X, times, given=given, subject=subject, start=start, **options
         )
         return np.exp(np.negative(total, out=total), out=total)
+
+    @available_if(has_time("rate", "smooth"))
+    def predict_density(self, X: Any, times: ArrayLike | None = None, **options: Any) -> Floats:
+        """Predict the density of the time of the event: the hazard times survival.
+
+        Parameters
+        ----------
+        X, times, **options
+            As in `predict_survival`.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_times)
+        """
+        return self._evaluate(_density, X, times, **options)
 
     def predict_quantile(self, X: Any, q: float = 0.5, **options: Any) -> Floats:
         """Predict the time by which the event has happened with probability `q`.
@@ -208,9 +233,9 @@ class CurveModel(TableEstimator):
         """
         if not isinstance(q, Real) or not 0 < float(q) < 1:
             raise ValueError(f"q must be one number between 0 and 1, such as 0.5; got {q!r}.")
-        curves = self._solvable_curves(X, **options)
+        curves = self._curves(X, **options)
         times = curves.time_to_reach(-np.log1p(-q))
-        self._check_known(times, X, **options)
+        core_of(self).explain_unknown(times, X, **options)
         return times
 
     def predict_mean(self, X: Any, horizon: float | None = None, **options: Any) -> Floats:
@@ -220,8 +245,8 @@ class CurveModel(TableEstimator):
         ----------
         X : table of shape (n, p)
         horizon : float, optional
-            Gives the restricted mean, that of min(T, horizon). Without it the last interval's
-            rate is taken to last for ever.
+            Gives the restricted mean, that of min(T, horizon). Without it the model is taken to
+            hold for ever: in a piecewise one, the last interval's rate.
         **options
             Those of `predict_survival`, including `given`, `subject` and `start`.
 
@@ -230,12 +255,12 @@ class CurveModel(TableEstimator):
         ndarray of shape (n_subjects,)
             inf where the event may never happen.
         """
-        curves = self._solvable_curves(X, **options)
+        curves = self._curves(X, **options)
         if horizon is None or horizon == np.inf:
             means = curves.mean(np.inf)
         else:
             means = curves.mean(self._times(check_number("horizon", horizon), curves)[0])
-        self._check_known(means, X, **options)
+        core_of(self).explain_unknown(means, X, **options)
         return means
 
     def predict_survival_function(self, X: Any, **options: Any) -> NDArray[np.object_]:
@@ -269,11 +294,51 @@ class CurveModel(TableEstimator):
         """
         return self._functions(X, False, **options)
 
-    def _functions(self, X: Any, survival: bool, given: Any = None, **options: Any) -> NDArray[Any]:
-        curves = self._curves_given(X, given, **options)
+    def _functions(self, X: Any, survival: bool, **options: Any) -> NDArray[Any]:
+        curves = self._curves(X, **options)
         return np.array(
             [CurveFunction(curves, i, self.times_, survival) for i in range(len(curves))]
         )
+
+    @available_if(lambda self: self._gives_limits)
+    def survival_table(
+        self,
+        X: Any,
+        times: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        average: bool = False,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Predict survival with delta-method errors, and limits on the log(-log) scale.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        times : array-like, optional
+            By default ``times_``.
+        level : float, default 0.95
+            The confidence level.
+        average : bool, default False
+            Whether to give the mean curve of the rows: survival standardized to the population
+            X. Its error takes X as fixed.
+        **options
+            Those of `predict_survival`, including `given`, `subject` and `start`. With `average`,
+            also `sample_weight`, the weights of the mean.
+
+        Returns
+        -------
+        DataFrame
+            ``row, time, survival, se, lower, upper``. `row` is the subject's position, or
+            "average".
+        """
+        core, curves = core_of(self), core_of(self).curves(X, **options)
+        share = read_shares(options.get("sample_weight"), len(curves), average)
+        times = self._times(times, curves, per_subject=8, limits=True)
+        survival = np.exp(-curves.cumulative(times[None]))[..., None]
+        core.explain_unknown(survival, X, **options)
+        z, se = core.critical_value(level, **options), survival_errors(curves, times, share)
+        return curve_table("survival", survival, se, times, z, share).drop(columns="curve")
 
     def bootstrap(self, X: Any, y: Any, **options: Any) -> BootstrapResult:
         """Refit to resampled data; the same as ``sksurvrate.bootstrap(self, X, y, ...)``.
@@ -291,22 +356,6 @@ class CurveModel(TableEstimator):
         """
         return bootstrap(self, X, y, **options)
 
-    def _reads_as_counts(self, weight: Floats) -> bool:
-        return not unlike_counts(weight)
-
-    def _has_limits(self, **options: Any) -> bool:
-        """Whether `survival_table` has errors for predictions with these options."""
-        return False
-
-    def _reweighter(self, X: Any, y: Any, sample_weight: Any, *, errors: bool) -> Any:
-        """Return a quick way to refit with rows reweighted, if that equals copying them."""
-        return None
-
-    def _fitted(self, name: str) -> Any:
-        """Read private state from a public method, with scikit-learn's error if there is none."""
-        check_is_fitted(self)
-        return getattr(self, name)
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         # `predict` is one number a row, which is all that partial_dependence and the like ask.
@@ -315,6 +364,13 @@ class CurveModel(TableEstimator):
         return tags
 
 
-def refuse_options(model: CurveModel, options: dict[str, Any]) -> None:
-    for name in options:
-        raise TypeError(f"{type(model).__name__}'s predictions take no argument {name!r}.")
+def _hazard(curves: Curves, times: Floats) -> Floats:
+    return curves.hazard(times)
+
+
+def _cumulative(curves: Curves, times: Floats) -> Floats:
+    return curves.cumulative(times)
+
+
+def _density(curves: Curves, times: Floats) -> Floats:
+    return scale(np.exp(-curves.cumulative(times)), curves.hazard(times))

@@ -9,25 +9,29 @@ import numpy as np
 from sklearn.base import clone
 
 from .._compose import chain, fit_weighted
-from .._design.episodes import Episodes
-from .._design.follow_up import FollowUp, read_follow_up
-from .._design.paths import split_paths
-from .._design.scheme import Scheme
+from .._core import Adjusted
+from .._design.follow_up import FollowUp, read_follow_up, require_events
+from .._design.layout import Layout
+from .._design.matrix import Design
+from .._design.terms import Terms
 from .._inputs.limits import check_episodes
+from .._inputs.suspicions import warn_of_stray_columns
+from .._likelihoods.base import Time
+from .._likelihoods.by_cell import Pieces
 from .._numerics.arrays import Floats, Ints, chunks, safe_log, scale
 from .._numerics.baselines import RateBaseline
 from .._numerics.curves import Curves
 from .._numerics.grid import locate, split
 from .._warnings import warn
-from ..inference._contract import FitStatus
-from ._base import HazardModel, Sample
+from ._one_hazard import OneHazard
+from ._predictions import SurvivalModel
 
 # An event with no exposure is given this share of the mean episode's. That is small enough to
 # leave the likelihood as it is, and large enough for regressors that work in float32.
 _LEAST_EXPOSURE = 1e-6
 
 
-class HazardRegressor(HazardModel):
+class HazardRegressor(SurvivalModel):
     """Learn the hazard as any function of covariates and time, with a Poisson regressor.
 
     The regressor is fitted to each episode's events over exposure, weighted by exposure, which is
@@ -61,6 +65,8 @@ class HazardRegressor(HazardModel):
     (1000, 2)
     """
 
+    _gives_limits = False
+
     def __init__(
         self,
         regressor: Any,
@@ -80,6 +86,9 @@ class HazardRegressor(HazardModel):
         self.reference = reference
         self.interactions = interactions
 
+    def __sksurvrate_core__(self) -> OneHazard:
+        return _RegressorCore(self)
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> HazardRegressor:
         """Split the follow-up and fit the regressor to the episodes.
 
@@ -93,55 +102,32 @@ class HazardRegressor(HazardModel):
         self
         """
         _check_loss(self.regressor)
-        sample = self._sample(read_follow_up(X, self._fit_frame(X), y, sample_weight))
-        self._layout = layout = replace(sample.layout, centre=np.zeros_like(sample.layout.centre))
-        features, events, time, weight = self._episodes(sample.rows)
+        everyone = read_follow_up(X, self._fit_frame(X), y, sample_weight)
+        rows, terms = (
+            everyone.weighted(),
+            Terms.read(self.get_params(deep=False), self._input_names),
+        )
+        require_events(rows.events.any())
+        warn_of_stray_columns(rows.frame, terms.covariates, rows.outcomes())
+        # Episodes are built here, and the regressor may give each interval effects of its own.
+        scheme = everyone.scheme(self.cutpoints, self.strategy, self.closed).coarsened()
+        scheme = scheme.within(*rows.span())
+        layout = terms.learn(rows, scheme.settled(*rows.cell_totals(scheme, None)))
+        layout = replace(layout, centre=np.zeros_like(layout.centre))
+
+        features, events, time, weight = _episodes(rows, layout)
         counts = (time > 0) | (events > 0)
         time = np.where(time > 0, time, _LEAST_EXPOSURE * time.mean())[counts]
         events, weight = events[counts], weight[counts]
-        self._pooled_rate = float(weight @ events / (weight @ time))
         self.regressor_ = fit_weighted(
             clone(self.regressor), features[counts], events / time, weight * time
         )
         self.regressor_features_ = np.array([*layout.names, "_time"], dtype=object)
-        self._adopt(layout)
+        self._layout, self._fingerprint = layout, rows.fingerprint()
+        self._pooled_rate = float(weight @ events / (weight @ time))
+        scheme = layout.scheme
+        self.cutpoints_, self.origin_, self.times_ = scheme.cuts, scheme.origin, scheme.finite_stops
         return self
-
-    def _lay_out_sample(self, rows: FollowUp, scheme: Scheme) -> Sample:
-        # Episodes are built here, and the regressor may give each interval effects of its own.
-        return super()._lay_out_sample(rows, scheme.coarsened())
-
-    def _episodes(self, rows: FollowUp) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return each episode's features, events, exposure times known rate, and weight."""
-        scheme = self._layout.scheme
-        entry, exit, first, last = locate(
-            rows.entry, rows.exit, scheme.cuts, scheme.spills(rows.event)
-        )
-        check_episodes(int((last - first + 1).sum()), len(self._layout.names) + 1)
-        spell, interval, start, stop = split(entry, exit, first, last, scheme.cuts)
-        spells = self._spells(rows)
-        rate = 1.0 if spells.log_rate is None else np.exp(spells.log_rate)[spell]
-        events = rows.events[spell] * (interval == last[spell])
-        return (
-            self._features(spells.x[spell], interval),
-            events,
-            (stop - start) * rate,
-            rows.weight[spell],
-        )
-
-    def _features(self, x: Floats, interval: Ints) -> Floats:
-        return np.column_stack([x, self._layout.scheme.starts[interval]])
-
-    def _rates(self, features: Floats) -> Floats:
-        if len(features) == 0:
-            return np.empty(0)
-        rates = np.asarray(self.regressor_.predict(features), dtype=float).ravel()
-        if not (rates >= 0).all():
-            raise ValueError(
-                "The regressor predicted a negative or missing rate. Use one with a Poisson loss, "
-                "such as HistGradientBoostingRegressor(loss='poisson')."
-            )
-        return rates
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the mean log-likelihood per row of y, on the scale of `PiecewiseExpPH.score`.
@@ -155,15 +141,16 @@ class HazardRegressor(HazardModel):
         -------
         float
         """
-        rows, total = self._held_out(X, y, sample_weight)
-        features, events, time, weight = self._episodes(rows)
-        rates, ended = self._rates(features), events > 0
+        core = _RegressorCore(self)
+        rows = core.held_out(X, y, sample_weight).weighted()
+        features, events, time, weight = _episodes(rows, core.layout)
+        rates, ended = core.rates(features), events > 0
         if (rates[ended] == 0).any():
             warn("The score is -inf: the regressor gives some events a rate of 0. Regularize it.")
-        known = self._spells(rows).totals.log_rate
-        return (
-            float(known + weight[ended] @ safe_log(rates[ended]) - weight @ (rates * time)) / total
-        )
+        log_rate = core.layout.log_rate(rows)
+        known = 0 if log_rate is None else rows.weight[rows.event] @ log_rate[rows.event]
+        total = known + weight[ended] @ safe_log(rates[ended]) - weight @ (rates * time)
+        return float(total) / rows.total_weight
 
     def predict(self, X: Any) -> Floats:
         """Predict the log of the first interval's rate over the pooled rate; higher is worse.
@@ -176,38 +163,67 @@ class HazardRegressor(HazardModel):
         -------
         ndarray of shape (n,)
         """
-        return self._log_risk(*self._first_design(X))
+        return _RegressorCore(self).predict(X)
 
-    def _log_risk(self, x: Floats, period: Ints) -> Floats:
-        return safe_log(self._rates(self._features(x, period)) / self._pooled_rate)
 
-    def _curves(self, X: Any, **options: Any) -> Curves:
-        paths: Episodes = self._paths(X, **options)
-        layout = self._layout
-        x = layout.coding.design(paths.frame, layout.centre)[0]
-        piece, interval, begins = split_paths(paths, layout.scheme.cuts, 0)
-        rates = np.empty(len(piece))
-        for some in chunks(len(piece), x.shape[1] + 1):
-            rates[some] = self._rates(self._features(x[piece[some]], interval[some]))
+class _RegressorCore(OneHazard):
+    @property
+    def time(self) -> Time:
+        return "rate"
+
+    def rates(self, features: Floats) -> Floats:
+        if len(features) == 0:
+            return np.empty(0)
+        rates = np.asarray(self.model.regressor_.predict(features), dtype=float).ravel()
+        if not (rates >= 0).all():
+            raise ValueError(
+                "The regressor predicted a negative or missing rate. Use one with a Poisson loss, "
+                "such as HistGradientBoostingRegressor(loss='poisson')."
+            )
+        return rates
+
+    def log_risk(self, x: Design, period: Ints) -> Floats:
+        return safe_log(self.rates(_features(x, period, self.layout)) / self.model._pooled_rate)
+
+    def effect_changes(self) -> Ints:
+        return np.arange(1, len(self.layout.scheme))
+
+    def curves(self, X: Any, **options: Any) -> Curves:
+        layout, paths = self.layout, self.paths(X, **options)[0]
+        pieces, scheme = Pieces.of(layout, paths, split=True), layout.scheme
+        rates = np.empty(len(pieces.source))
+        for some in chunks(len(rates), pieces.x.width + 1):
+            x = pieces.x.take(pieces.source[some])
+            rates[some] = self.rates(_features(x, pieces.period[some], layout))
         assert paths.rate is not None
-        unit = RateBaseline(layout.scheme.cuts, np.ones((1, len(layout.scheme))))
-        risk = scale(paths.rate[piece], rates)
-        return self._assemble(unit, paths, piece, begins, risk, np.zeros_like(piece))
+        unit = RateBaseline(scheme.cuts, np.ones((1, len(scheme))), scheme.end)
+        return pieces.curves(unit, scale(paths.rate[pieces.source], rates), scheme.origin)
 
-    def _relative_risks(self, rows: FollowUp) -> Floats:
-        spells = self._spells(rows)
-        halfway = np.full(len(rows), len(self._layout.scheme) // 2)
-        known = 1.0 if spells.log_rate is None else np.exp(spells.log_rate)
-        return known * self._rates(self._features(spells.x, halfway))
+    def adjusted(self, X: Any, y: Any, sample_weight: Any) -> Adjusted:
+        layout, rows = self.layout, self.held_out(X, y, sample_weight).weighted()
+        halfway = np.full(len(rows), len(layout.scheme) // 2)
+        rates = self.rates(_features(self.uncentred(rows.frame), halfway, layout))
+        return Adjusted(rows, layout, _known_rates(rows, layout) * rates, free_baseline=True)
 
-    def _status(self) -> FitStatus:
-        return FitStatus()
 
-    def _estimates(self) -> Any:
-        raise TypeError(
-            "HazardRegressor has no coefficients. Give a statistic, such as "
-            "lambda fitted: fitted.predict_survival(X_new, [12])."
-        )
+def _episodes(rows: FollowUp, layout: Layout) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return each episode's features, events, exposure times known rate, and weight."""
+    scheme = layout.scheme
+    entry, exit, first, last = locate(rows.entry, rows.exit, scheme.cuts, scheme.spills(rows.event))
+    check_episodes(int((last - first + 1).sum()), len(layout.names) + 1)
+    spell, interval, start, stop = split(entry, exit, first, last, scheme.cuts)
+    features = _features(rows.coded(layout.coding, layout.centre).take(spell), interval, layout)
+    events = rows.events[spell] * (interval == last[spell])
+    return features, events, (stop - start) * _known_rates(rows, layout)[spell], rows.weight[spell]
+
+
+def _features(x: Design, interval: Ints, layout: Layout) -> Floats:
+    return np.column_stack([x.toarray(), layout.scheme.starts[interval]])
+
+
+def _known_rates(rows: FollowUp, layout: Layout) -> Floats:
+    log_rate = layout.log_rate(rows)
+    return np.ones(len(rows)) if log_rate is None else np.exp(log_rate)
 
 
 def _check_loss(regressor: Any) -> None:

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from .._compose import final_estimator, unwrap
+from .._core import core_of
 from .._design.paths import read_times
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Floats, safe_exp
+from .._numerics.curve_errors import errors_of
 from .._numerics.grid import NUDGE
 from ._display import Display, plain_log_axis
 
@@ -97,7 +100,7 @@ class SurvivalDisplay(_CurveDisplay):
         """
         final, seen = _unwrap_few(estimator, X, options, average=average)
         times, stepped = _grid(final, times)
-        if level is not None and final._has_limits(**options):
+        if level is not None and not core_of(final).why_no_limits(**options):
             table = final.survival_table(seen, times, level=level, average=average, **options)
         else:
             weight = options.pop("sample_weight", None)
@@ -150,10 +153,10 @@ class IncidenceDisplay(_CurveDisplay):
         IncidenceDisplay
         """
         final, seen = _unwrap_few(estimator, X, options, average=average)
-        if not hasattr(final, "causes_"):
+        if not core_of(final).by_cause:
             raise TypeError(f"IncidenceDisplay needs CompetingRisks; got {type(final).__name__}.")
         times, stepped = _grid(final, times)
-        if level is not None and final._has_limits(**options):
+        if level is not None and not core_of(final).why_no_limits(**options):
             table = final.incidence_table(seen, times, level=level, average=average, **options)
         else:
             weight = options.pop("sample_weight", None)
@@ -221,8 +224,8 @@ class HazardDisplay(_CurveDisplay):
         estimator : fitted estimator, Pipeline or search
         X : table, optional
         times, labels, level, ax, **options
-            As in `SurvivalDisplay.from_estimator`. Rows have bands under `PiecewiseExpPH` and
-            `MultiplicativeHazard`, and the baseline always.
+            As in `SurvivalDisplay.from_estimator`. Rates have bands, except under frailty or a
+            regressor, and so has the baseline always.
         log : bool, default False
             Whether the hazard's axis is logarithmic.
 
@@ -237,19 +240,23 @@ class HazardDisplay(_CurveDisplay):
             return cls(table, stepped=True, log=log, ylabel=f"Baseline {ylabel.lower()}").plot(ax)
         final, seen = _unwrap_few(estimator, X, options)
         times, stepped = _grid(final, times)
+        core = core_of(final)
+        smooth = core.time == "smooth"
+        if smooth and len(times) > 1 and times[0] == 0:
+            times = times[1:]  # where a hazard may be infinite
         # A step's height is the hazard at its end, and a rate's that just after its start.
         at = np.append(times[1:], times[-1]) if stepped else times * (1 + NUDGE)
         hazard, limits = final.predict_hazard(seen, at, **options), {}
-        plain = hasattr(final, "_hazard_factors") and not (
-            stepped or hasattr(final, "frailty_summary")
-        )
-        if level is not None and plain and final._has_limits():
-            factor = final._hazard_factors(seen, at, level, **options)
+        plain = not (stepped or core.clusters_shape_estimates)
+        if level is not None and plain and not core.why_no_limits(**options):
+            curves = core.curves(seen, **options)
+            se = errors_of(curves, curves.log_hazard_gradient(at[None]))
+            factor = safe_exp(core.critical_value(level, **options) * se)
             limits = {"lower": (hazard / factor).ravel(), "upper": (hazard * factor).ravel()}
         table = _labelled(
             _tidy("hazard", hazard, times, False).assign(**limits), X, labels, options
         )
-        return cls(table, stepped=True, log=log, ylabel=ylabel).plot(ax)
+        return cls(table, stepped=not smooth, log=log, ylabel=ylabel).plot(ax)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         self._draw_curves(ax, style, self.ylabel)
@@ -264,7 +271,7 @@ def _unwrap_few(
     estimator: Any, X: Any, options: dict[str, Any], *, average: bool = False
 ) -> tuple[Any, Any]:
     final, seen = unwrap(estimator, X, **options)
-    n_curves = 1 if average else len(final._curves(seen, **options))
+    n_curves = 1 if average else len(core_of(final).curves(seen, **options))
     if n_curves > _MAX_CURVES:
         raise ValueError(
             f"X would give {n_curves:,} curves, and the limit is {_MAX_CURVES}. Pass a few rows, "
@@ -274,19 +281,18 @@ def _unwrap_few(
 
 
 def _is_stepped(final: Any) -> bool:
-    return not all(
-        model._has_rates for model in (final._finals() if hasattr(final, "causes_") else [final])
-    )
+    return core_of(final).time in ("jump", "period")
 
 
 def _hazard_name(final: Any) -> str:
-    if hasattr(final, "link"):
+    if core_of(final).time == "period":
         return "Probability in the period"
     return "Jump in cumulative hazard" if _is_stepped(final) else "Hazard"
 
 
 def _grid(final: Any, times: ArrayLike | None) -> tuple[Floats, bool]:
-    default, stepped = np.append(final._fitted("origin_"), final.times_), _is_stepped(final)
+    check_is_fitted(final)
+    default, stepped = np.append(final.origin_, final.times_), _is_stepped(final)
     if not stepped and not np.isnan(default).any():
         default = np.union1d(default, np.linspace(default[0], default[-1], _GRID_POINTS))
     return np.sort(read_times(times, np.nan_to_num(default))), stepped
@@ -332,7 +338,7 @@ def _baseline_steps(final: Any, level: float | None) -> pd.DataFrame:
         raise TypeError(f"{type(final).__name__} has no baseline. Pass X, the rows to draw.")
     table = final.baseline_table(level or 0.95).reset_index()
     if table["start"].isna().any():
-        final._require_starts()
+        core_of(final).layout.require_starts()
     parts = [table["cause"].map(_cause_label)] if "cause" in table else []
     parts += [table["stratum"].map("stratum {}".format)] if "stratum" in table else []
     table["label"] = [", ".join(names) for names in zip(*parts, strict=True)] or "baseline"

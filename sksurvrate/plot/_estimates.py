@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._compose import final_estimator
+from .._core import core_of
+from .._likelihoods.frailty.model import Frail
 from ._display import Display, plain_log_axis
 
 # More groups than this have no room for their names.
@@ -14,7 +16,7 @@ _MAX_NAMED = 30
 
 
 class CoefficientDisplay(Display):
-    """A forest plot of hazard or odds ratios.
+    """A forest plot of hazard, odds or time ratios.
 
     Parameters
     ----------
@@ -46,8 +48,9 @@ class CoefficientDisplay(Display):
         return cls(table).plot(ax)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        ratio = "odds_ratio" if "odds_ratio" in self.table else "hazard_ratio"
-        table = self.table.reset_index()
+        names = [name for name in self.table if name.endswith("_ratio")]
+        ratio = names[0] if len(names) == 1 else "ratio"  # causes may differ in kind
+        table = self.table.assign(**{ratio: self.table[names].max(axis=1)}).reset_index()
         terms = list(table["term"].unique())
         by_cause = "cause" in table
         groups = table.groupby("cause", sort=False) if by_cause else [(None, table)]
@@ -94,9 +97,14 @@ class FrailtyDisplay(Display):
         FrailtyDisplay
         """
         final = final_estimator(estimator)
-        if not hasattr(final, "frailty_summary"):
+        core = core_of(final)
+        if (
+            core.by_cause
+            or not core.clusters_shape_estimates
+            or not isinstance(core.likelihood, Frail)
+        ):
             raise TypeError(f"FrailtyDisplay needs NestedFrailty; got {type(final).__name__}.")
-        return cls(final._frailty_table(of or final.frailty_variance_.index[0], level)).plot(ax)
+        return cls(core.likelihood.group_table(core.fit, of, level)).plot(ax)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         table = self.table.sort_values("frailty")

@@ -216,11 +216,13 @@ class IntervalSplitter(TableTransformer):
             out.attrs[SCALES] = {name: edges.tolist() for name, edges in self.scales_.items()}
         return out
 
-    def _replica(self) -> IntervalSplitter:
-        return clone(self).set_params(cutpoints=self._scheme)
-
     def _output_names(self, names: list[str]) -> list[str]:
         return [*names, *EPISODE_COLUMNS]
+
+
+def with_kept_cuts(fitted: IntervalSplitter) -> IntervalSplitter:
+    """Return an unfitted copy that keeps the cuts, and what is known of their source."""
+    return clone(fitted).set_params(cutpoints=fitted._scheme)
 
 
 def _from(X: Any, episodes: pd.DataFrame) -> pd.DataFrame:

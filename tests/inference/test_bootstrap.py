@@ -89,7 +89,7 @@ def test_frailty_resamples_whole_clusters_and_gives_each_copy_its_own_id(form):
         X, model = sr.IntervalSplitter([0.5]).split(X, y), model.set_params(cutpoints=None)
 
     def shape(fitted):
-        families = (fitted[-1] if form == "renamed" else fitted)._families
+        families = (fitted[-1] if form == "renamed" else fitted)._fit.details.families
         return [len(families), *np.unique(families.sizes), *np.unique(families.events)]
 
     assert (sr.bootstrap(model, X, y, statistic=shape, **FEW).replicates == [12, 5, 4]).all(

@@ -13,7 +13,7 @@ from sksurvrate.datasets import make_competing_risks, make_survival
 N = 200_000
 X, Y = make_survival(N, 1, random_state=0)
 FINE = np.linspace(0, 10, 5001)
-CODES = pd.DataFrame({"code": np.arange(N) % 9000})
+CODES = pd.DataFrame({"code": np.arange(N) % 12_000})
 MODEL = sr.PiecewiseExpPH([1]).fit(X, Y)
 CAUSES = sr.CompetingRisks(cutpoints=[1]).fit(*make_competing_risks(200, 1, random_state=0))
 
@@ -28,7 +28,10 @@ CAUSES = sr.CompetingRisks(cutpoints=[1]).fit(*make_competing_risks(200, 1, rand
         (lambda: MODEL.predict_survival(X, FINE), "fewer times"),
         (lambda: MODEL.survival_table(X, FINE[::10]), "fewer times"),
         (lambda: CAUSES.predict_cumulative_incidence(X, FINE[::5]), "fewer times"),
-        (lambda: sr.PiecewiseExpPH(categorical_features=["code"]).fit(CODES, Y), "Dask"),
+        (
+            lambda: sr.PiecewiseExpPH(categorical_features=["code"]).fit(CODES, Y),
+            "Merge rare levels",
+        ),
         (lambda: sr.PiecewiseExpPH().fit(sparse.eye(N, 9000), Y), "Dask"),
         (lambda: sr.PiecewiseExpPH(20_000, time_effects=["x0"]).fit(X, Y), "fewer"),
         (lambda: sr.PiecewiseExpPH(10**9).fit(X, Y), "CoxPH"),

@@ -207,8 +207,10 @@ def test_what_it_cannot_do_is_explained():
         sr.CompetingRisks({1: sr.CoxPH(), 2: sr.PiecewiseExpPH()}).fit(X, Y).predict_mean(X)
     sites = X.assign(site=X.index % 20)
     frail = sr.CompetingRisks(sr.NestedFrailty("site"), cutpoints=[2]).fit(sites, Y)
-    with pytest.raises(ValueError, match="frailty=1"):
-        frail.predict_cumulative_incidence(X)
+    area = integrate.quad(
+        lambda t: frail.predict_density(X[:1], [t], cause=1).item(), 0, 3, points=[2]
+    )
+    assert_allclose(frail.predict_cumulative_incidence(X[:1], [3])[0, 1], area[0])
     assert_allclose(frail.predict_cumulative_incidence(X, frailty=1).sum(axis=1), 1)
     with pytest.raises(ValueError, match="correlated.*bootstrap"):
         sr.CompetingRisks(sr.PiecewiseExpPH(cluster="site")).fit(sites, Y).incidence_table(X[:1])
@@ -222,3 +224,15 @@ def test_eighty_proportional_causes_take_their_shares_of_the_events():
     assert_allclose(
         model.predict_cause_probability(nobody(1))[0], np.bincount(y["event"])[1:] / 4000
     )
+
+
+def test_a_shared_effect_and_the_causes_multiples_match_glm():
+    data, y = load_mgus2(return_X_y=True)
+    model = sr.CompetingRisks(cutpoints=[12, 60, 120], proportional=True, shared=["age"])
+    summary, expected = model.fit(data[["age", "sex"]], y).summary(), R["shared_effect"]
+    multiple = model.parameter_table().loc[("progression", "log_multiple")]
+    assert_allclose([*summary["coef"], multiple["estimate"]], expected["coef"], rtol=1e-6)
+    assert_allclose([*summary["se"], multiple["se"]], expected["se"], rtol=1e-6)
+    assert_allclose([model.log_likelihood_, model.df_], [expected["loglik"], expected["df"]])
+    with pytest.raises(ValueError, match="shared needs proportional=True"):
+        sr.CompetingRisks(shared=["age"]).fit(data, y)

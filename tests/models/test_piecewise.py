@@ -8,6 +8,7 @@ from scipy import optimize
 from sklearn.exceptions import ConvergenceWarning
 
 import sksurvrate as sr
+from sksurvrate._likelihoods import profile
 from sksurvrate.datasets import load_heart, make_survival
 from tests.support import (
     CUTS,
@@ -109,14 +110,17 @@ def test_weights_splitting_and_order_change_nothing(seed, closed):
 
 
 @pytest.mark.parametrize("seen", [0, 8], ids=["unseen", "barely seen"])
-def test_a_large_fit_does_not_depend_on_its_thinned_start(seen):
+def test_a_large_fit_does_not_depend_on_its_thinned_start(seen, monkeypatch):
     X, y = make_survival(60_000, 3, random_state=0)
     rare = (np.arange(len(X)) % 1200 == 1) * 1.0  # the thinning keeps every twelfth row
     rare[: 12 * seen : 12] = 1
     X = X.assign(rare=rare)
-    for model in (sr.PiecewiseExpPH(8), sr.CoxPH()):
-        thinned = model.fit(X, y).summary()
-        model._warm_start = tuple(X.columns), np.zeros(4)
+    fits = {
+        model: model.fit(X, y).summary()
+        for model in (sr.PiecewiseExpPH(8), sr.CoxPH())
+    }
+    monkeypatch.setattr(profile, "_MIN_EVENTS_TO_THIN", np.inf)
+    for model, thinned in fits.items():
         assert_allclose(
             model.fit(X, y).summary()[["coef", "se"]], thinned[["coef", "se"]], rtol=1e-6
         )
@@ -201,3 +205,10 @@ def test_a_huge_but_finite_effect_is_found():
     X = pd.DataFrame({"ill": np.repeat([0, 1], [2000, 4])})
     y = sr.make_target(np.where(X["ill"], 1e-5, 10), X["ill"] | (X.index < 5))
     assert_allclose(sr.PiecewiseExpPH([]).fit(X, y).coef_, np.log(1e5 / (5 / 20_000)))
+
+
+def test_a_shaped_baseline_reports_glms_intercept_and_slope():
+    table = sr.PiecewiseExpPH(CUTS, baseline="linear").fit(*rossi()).parameter_table()
+    assert table.index.tolist() == ["intercept", "slope"]
+    assert_allclose(table[["estimate", "se"]].T, list(R["gompertz_steps"].values()), rtol=1e-6)
+    assert sr.PiecewiseExpPH(CUTS).fit(*rossi()).parameter_table().empty

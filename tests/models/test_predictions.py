@@ -1,6 +1,7 @@
 """The predictions that all models share, each against a second route to the same number."""
 
 import pickle
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -58,7 +59,7 @@ def test_the_hazard_is_the_slope_of_the_cumulative_hazard(name):
     assert_allclose(model.predict_hazard(X, times, **options), (later - earlier) / 2e-5, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", CONTINUOUS)
+@pytest.mark.parametrize("name", sorted(set(CONTINUOUS) - {"cure"}))
 @pytest.mark.parametrize("given", [None, 2.5])
 def test_quantiles_and_means_agree_with_survival(name, given):
     model, X, options = fitted(name)
@@ -127,15 +128,18 @@ def test_a_path_joins_its_rows_hazards(name):
 def delta_errors(model, predict):
     """Differentiate a prediction numerically, in the parameters that the covariance is kept in."""
     fit, covariance = model._fit, model._fit.covariance
-    n, variances = len(covariance.parameters), getattr(model, "_variances", np.zeros(0))
+    n, p = len(covariance.parameters), len(fit.coef)
 
     def moved(change):
-        twin = model._twin()
-        twin._variances = variances * np.exp(change[len(fit.coef) : n])
+        twin, details = copy(model), fit.details
+        if isinstance(model, sr.NestedFrailty):
+            details = replace(details, variances=details.variances * np.exp(change[p:n]))
         twin._fit = replace(
             fit,
-            coef=fit.coef + change[covariance.index],
+            coef=fit.coef + change[:p],
+            others=fit.others + change[p:n],
             log_baseline=fit.log_baseline + change[n:] - covariance.loading @ change[:n],
+            details=details,
         )
         return predict(twin).ravel()
 

@@ -5,14 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sksurvrate as sr
-from sksurvrate._design.nesting import Nesting
-from sksurvrate._likelihoods.cox import PartialLikelihood
-from sksurvrate._likelihoods.discrete import discrete_derivatives
+from sksurvrate._core import core_of
 from sksurvrate._likelihoods.frailty.laws import LAWS
 from sksurvrate._likelihoods.frailty.quadrature import Frailty
+from sksurvrate._likelihoods.partial import PartialLikelihood
 from sksurvrate._likelihoods.piecewise import piecewise_gradient, piecewise_profile
+from sksurvrate._likelihoods.trials import discrete_derivatives
 from sksurvrate.datasets import make_nested_frailty
-from tests.support import jacobian
+from tests.support import jacobian, sample_of
 
 OPTIONS = [{}, {"strata": "arm"}, {"time_effects": {"x0": "interval", "x1": "log"}}]
 
@@ -23,7 +23,7 @@ def read(model, ids=False):
     X = X.assign(arm=rng.integers(2, size=len(X))).drop(columns=[] if ids else list(X)[2:])
     exit = np.ceil(y["duration"] * 2) / 2
     y = sr.make_target(exit, y["event"], entry=exit * rng.choice([0, 0.4], len(X)))
-    return model._read(X, y, rng.integers(1, 4, len(X)))
+    return sample_of(model, X, y, rng.integers(1, 4, len(X)))
 
 
 def check(evaluate, size):
@@ -31,6 +31,11 @@ def check(evaluate, size):
     _, gradient, information = evaluate(point)
     assert_allclose(gradient, jacobian(lambda p: evaluate(p)[0], point), rtol=1e-6, atol=1e-5)
     assert_allclose(information, -jacobian(lambda p: evaluate(p)[1], point), rtol=1e-6, atol=1e-5)
+
+
+def form_of(model, layout):
+    core = core_of(model)
+    return core.likelihood.form(layout, core.specification.penalty(layout))
 
 
 def parts(found):
@@ -42,8 +47,8 @@ def parts(found):
 def test_piecewise(options, form):
     model = sr.PiecewiseExpPH([1, 4], **options, **form)
     sample = read(model)
-    form = model._form(sample.layout)
-    check(lambda b: parts(piecewise_profile(sample.spells, form, b)), len(sample.layout.names))
+    form = form_of(model, sample.layout)
+    check(lambda b: parts(piecewise_profile(sample.data, form, b)), len(sample.layout.names))
 
 
 @pytest.mark.parametrize("options", OPTIONS[:2])
@@ -51,7 +56,7 @@ def test_piecewise(options, form):
 def test_the_piecewise_gradient_alone(options, form):
     model = sr.PiecewiseExpPH([1, 4], **options, **form)
     sample = read(model)
-    spells, form = sample.spells, model._form(sample.layout)
+    spells, form = sample.data, form_of(model, sample.layout)
     coef = np.linspace(-0.2, 0.3, len(sample.layout.names))
     slope = jacobian(lambda b: piecewise_profile(spells, form, b).value, coef)
     assert_allclose(piecewise_gradient(spells, form, coef), slope, rtol=1e-6, atol=1e-5)
@@ -61,7 +66,7 @@ def test_the_piecewise_gradient_alone(options, form):
 @pytest.mark.parametrize("efron", [False, True])
 def test_cox(options, efron):
     sample = read(sr.CoxPH(cutpoints=[1, 4], **options))
-    likelihood = PartialLikelihood(sample.spells, efron)
+    likelihood = PartialLikelihood(sample.data, efron)
     check(lambda b: parts(likelihood.profile(b)), len(sample.layout.names))
 
 
@@ -70,9 +75,9 @@ def test_cox(options, efron):
 def test_discrete(options, link):
     model = sr.DiscreteTimeHazard(link, cutpoints=[1, 4, 8], **options)
     sample = read(model)
-    k = sample.spells.exposure.n_cells
+    k = sample.data.exposure.n_cells
     check(
-        lambda p: discrete_derivatives(sample.spells, model._link, p[k:], p[:k]),
+        lambda p: discrete_derivatives(sample.data, core_of(model).likelihood.link, p[k:], p[:k]),
         k + len(sample.layout.names),
     )
 
@@ -80,8 +85,7 @@ def test_discrete(options, link):
 def clustered(**options):
     model = sr.NestedFrailty("cluster", "subcluster", cutpoints=[1, 4], **options)
     sample = read(model, ids=True)
-    nesting = Nesting.read(sample.rows.frame, model._levels)
-    data = model._clustered(sample.rows, sample.spells, sample.layout, nesting)
+    data = sample.data[0]
     return data, data.spells.exposure.n_cells, len(sample.layout.names)
 
 

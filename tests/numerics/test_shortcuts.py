@@ -45,9 +45,9 @@ def test_a_row_major_frame_is_coded_as_any_other():
     )
     model = sr.PiecewiseExpPH(3).fit(by_row, y)
     coding, centre = model._layout.coding, model._layout.centre
-    designs = coding.design(by_row, centre), coding.design(by_column, centre)
-    for quick, general in zip(*designs, strict=True):
-        assert_array_equal(quick, general)
+    quick, general = coding.design(by_row, centre), coding.design(by_column, centre)
+    assert_array_equal(quick.dense, general.dense)
+    assert_array_equal(quick.column_scale, general.column_scale)
     assert_array_equal(by_row, X)
 
 

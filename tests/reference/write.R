@@ -153,4 +153,30 @@ out$brier <- riskRegression::Score(
 by_wing <- Surv(t0, t1, d) ~ I(fin * (t0 < 26)) + I(fin * (t0 >= 26)) + age + prio + strata(wing)
 out$concordance <- concordance(coxph(by_wing, split, control = exact))$concordance
 
+f <- Surv(week, arrest) ~ fin + age + prio
+for (law in c("exponential", "weibull", "lognormal", "loglogistic")) {
+  control <- survreg.control(rel.tolerance = 1e-13)
+  fit <- survreg(f, rossi, dist = law, control = control)
+  robust <- survreg(f, rossi, weights = w, dist = law, control = control)
+  # survreg's own cluster= leaves the weights out of the scores.
+  influence <- rowsum(rossi$w * residuals(robust, "dfbeta"), rossi$site)
+  own <- function(fit, v = vcov(fit)) {
+    others <- c(1, if (law != "exponential") 5)
+    c(estimates(fit, 2:4, v), list(
+      others = unname(c(coef(fit), log(fit$scale))[others]), others_se = unname(sqrt(diag(v))[others])
+    ))
+  }
+  out$survreg[[law]] <- list(
+    plain = c(own(fit), loglik = fit$loglik[2]), robust = own(robust, crossprod(influence) * 24 / 23),
+    quartile = unname(predict(fit, data.frame(fin = 1, age = 25, prio = 3), "quantile", p = 0.25))
+  )
+}
+out$shared_effect <- keep(poisson_fit(
+  d ~ 0 + j + k + age + k:I(1 * (sex == "M")), stacked,
+  c("age", "kdeath:I(1 * (sex == \"M\"))", "age", "kprogression:I(1 * (sex == \"M\"))", "kprogression")
+))
+out$gompertz_steps <- estimates(
+  poisson_fit(d ~ at + fin + age + prio, split, main)$fit, c("(Intercept)", "at")
+)
+
 jsonlite::write_json(out, "tests/reference/r.json", digits = 12, auto_unbox = TRUE, pretty = TRUE)

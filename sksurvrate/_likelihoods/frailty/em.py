@@ -11,6 +11,7 @@ from scipy.special import digamma
 from ..._numerics.arrays import Floats
 from ..._numerics.baseline_forms import BaselineForm
 from ..._numerics.newton import Stopping
+from ..._numerics.penalty import Penalty
 from ..piecewise import fit_piecewise
 from .laws import LAWS
 from .likelihood import Clustered, log_integrals
@@ -27,7 +28,7 @@ def em_cycle(
     log_baseline: Floats,
     frailty: Frailty,
     form: BaselineForm,
-    ridge: float,
+    penalty: Penalty,
 ) -> tuple[Floats, Floats, Frailty]:
     """Iterate on the variances alone, then refit the regression with mean frailties as offsets."""
     families = data.families(coef, log_baseline)
@@ -56,7 +57,7 @@ def em_cycle(
     spells = replace(
         spells, log_rate=offset if spells.log_rate is None else offset + spells.log_rate
     )
-    fit = fit_piecewise(spells, form=form, ridge=ridge, stopping=Stopping(tol=1e-9), start=coef)
+    fit = fit_piecewise(spells, form, penalty, Stopping(tol=1e-9), coef)
     return fit.coef, fit.log_baseline, frailty
 
 

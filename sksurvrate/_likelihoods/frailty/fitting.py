@@ -10,10 +10,11 @@ import numpy as np
 
 from ..._numerics.arrays import Bools, Floats, Ints
 from ..._numerics.baseline_forms import BaselineForm
+from ..._numerics.fit import Fit
 from ..._numerics.newton import Evaluation, Solution, Stopping, find_aliased, maximize
+from ..._numerics.penalty import Penalty
 from ..joint import Joint
 from ..piecewise import fit_piecewise
-from ..profile import Fit
 from .em import em_cycle, extrapolated
 from .laws import LAWS, Law
 from .likelihood import Clustered
@@ -57,7 +58,7 @@ class FrailtyProblem:
     law: Law
     nested: bool
     form: BaselineForm
-    ridge: float
+    penalty: Penalty
     stopping: Stopping
     em: bool
     start: Floats | None
@@ -79,7 +80,9 @@ class FrailtyProblem:
             )
         gains = both.found.value - np.array([low.found.value, top.found.value])
         information = self._outer_product(both) if outer_product else None
-        fit = self._joint.fit(both.found, len(self._poisson.coef), information)
+        fit = self._joint.fit(
+            both.found, (self.data.observed or self.data.spells).totals, information
+        )
         fit = replace(
             fit,
             df=fit.df + 1 + self.nested - both.active.sum(),
@@ -90,10 +93,8 @@ class FrailtyProblem:
 
     @cached_property
     def _poisson(self) -> Fit:
-        spells = self.data.spells if self.data.observed is None else self.data.observed
-        return fit_piecewise(
-            spells, form=self.form, ridge=self.ridge, stopping=self.stopping, start=self.start
-        )
+        spells = self.data.observed or self.data.spells
+        return fit_piecewise(spells, self.form, self.penalty, self.stopping, self.start)
 
     @cached_property
     def _joint(self) -> Joint:
@@ -101,9 +102,7 @@ class FrailtyProblem:
         if self.form.smoothing:
             assert self.form.basis is not None
             start = np.repeat(start[:: len(self.form.basis)], len(self.form.basis))
-        return Joint.around(
-            start, self.form, np.append(np.full(len(self._poisson.coef), self.ridge), [0, 0])
-        )
+        return Joint.around(start, self.form, self.penalty, n_others=2)
 
     def _point(self, coef: Floats, log_baseline: Floats, log_variances: Floats) -> Floats:
         return np.concatenate([self._joint.coordinates(log_baseline), coef, log_variances])
@@ -175,7 +174,7 @@ class FrailtyProblem:
         found = data.derivatives(others[:-2], log_baseline, frailty)
         order = _order(len(found.gradient), swapped)
         return self._joint.evaluation(
-            point, found.value, found.gradient[order], found.information[np.ix_(order, order)]
+            found.value, found.gradient[order], found.information[np.ix_(order, order)]
         )
 
     def _newton(
@@ -193,6 +192,7 @@ class FrailtyProblem:
             size=self._size,
             stopping=stopping,
             aliased=held,
+            penalty=joint.restated,
             longest=np.append(np.full(len(start) - 2, np.inf), [2, 2]),
             abandon=abandon,
         )
@@ -204,7 +204,7 @@ class FrailtyProblem:
             data, frailty, swapped = self._reduced(point, active)
             log_baseline, others = self._joint.split(point)
             coef, log_baseline, frailty = em_cycle(
-                data, others[:-2], log_baseline, frailty, self.form, self.ridge
+                data, others[:-2], log_baseline, frailty, self.form, self.penalty
             )
             variances = np.array([frailty.top, frailty.low])[_order(2, swapped)]
             return self._point(coef, log_baseline, np.log(np.where(active, variances, 1)))
@@ -212,9 +212,8 @@ class FrailtyProblem:
         def value(point: Floats) -> float:
             data, frailty, _ = self._reduced(point, active)
             log_baseline, others = self._joint.split(point)
-            return (
-                data.value(others[:-2], log_baseline, frailty)
-                - point @ self._joint.penalty @ point / 2
+            return data.value(others[:-2], log_baseline, frailty) - self._joint.restated.value(
+                point
             )
 
         point = start
@@ -233,7 +232,7 @@ class FrailtyProblem:
         frailty = Frailty(self.law, *best.variances)
         scores = self.data.derivatives(others[:-2], log_baseline, frailty, by_cluster=True).scores
         restated = joint.restate(scores.T)
-        information = restated @ restated.T + joint.penalty
+        information = restated @ restated.T + joint.restated.matrix
         free = information[np.ix_(~held, ~held)]
         if len(scores) <= len(free) or find_aliased(free, np.diag(free)).any():
             raise ValueError(

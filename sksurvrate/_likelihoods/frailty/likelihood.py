@@ -155,7 +155,7 @@ class Clustered:
         cluster = np.repeat(np.arange(n_clusters), np.diff(self.starts[self.offsets]))
         counts = spells.weight * spells.events
         by_cell = bin_sums(cluster * n_cells + spells.exposure.last, counts, n_clusters * n_cells)
-        by_coef = group_sums(spells.final_design(), cluster, n_clusters, counts)
+        by_coef = spells.final_design().group_sums(cluster, n_clusters, counts)
         return np.hstack([by_cell.reshape(-1, n_cells), by_coef, np.zeros((n_clusters, 2))])
 
 

@@ -10,8 +10,8 @@ from scipy.special import exprel
 
 from ..._numerics.arrays import Bools, Floats, Ints, Rows, chunks, safe_ratio, scale
 from ..._numerics.covariance import Covariance
-from ..._numerics.curves import Curves, ScaledCurves
-from ..._numerics.delta import cumulative_gradients
+from ..._numerics.curves import Curves
+from ..._numerics.scaled_curves import ScaledCurves
 from .quadrature import Families, Frailty, Grid, Posterior, log_sum_exp, posteriors
 
 # A cumulative hazard past this is as good as infinite, and would overflow on the nodes.
@@ -125,11 +125,13 @@ class MixedCurves(Curves):
     """Curves at frailty 1, averaged over a frailty distributed as `mixture` at their origin.
 
     Survival to `begin` selects the less frail, so conditioning is not a matter of starting later.
+    If `swapped`, a lone gamma frailty is held as the lower level, which has a closed form.
     """
 
     plain: ScaledCurves
     mixture: Mixture
     begin: Floats
+    swapped: bool = False
 
     @property
     def origin(self) -> Floats:
@@ -147,15 +149,13 @@ class MixedCurves(Curves):
     def changes(self) -> Floats:
         return self.plain.changes
 
-    @property
-    def stepped(self) -> bool:
-        return False
-
     def take(self, rows: Rows) -> MixedCurves:
-        return MixedCurves(self.plain.take(rows), self.mixture.take(rows), self.begin[rows])
-
-    def given(self, time: Floats) -> MixedCurves:
-        return replace(self, begin=np.maximum(self.begin, time))
+        return replace(
+            self,
+            plain=self.plain.take(rows),
+            mixture=self.mixture.take(rows),
+            begin=self.begin[rows],
+        )
 
     def at_begin_and(self, times: Floats) -> Floats:
         """Return the plain cumulative hazard at `begin`, then at each time or `begin` if later."""
@@ -190,30 +190,25 @@ class MixedCurves(Curves):
             out[rows] = edges[:, 0] + area * np.exp(part.mixture.transform(total[:, :1])[0][:, 0])
         return out
 
+    @property
+    def covariance(self) -> Covariance:
+        return self.plain.covariance
 
-def mixed_gradients(
-    curves: MixedCurves, design: Floats, times: Floats, covariance: Covariance
-) -> Iterator[tuple[Rows, Rows, Floats]]:
-    """Yield what `cumulative_gradients` does, for marginal curves.
-
-    The log variances are the last two of the covariance's parameters.
-    """
-    plain, frailty, end = curves.plain, curves.mixture.frailty, len(covariance.parameters)
-    whole, since = (
-        cumulative_gradients(some, design, times, covariance, np.positive)
-        for some in (plain, plain.given(curves.begin))
-    )
-    for (rows, span, from_origin), (_, _, from_begin) in zip(whole, since, strict=True):
-        part, at = curves.take(rows), times[None, span]
-        slope = part.mixture.transform(part.at_begin_and(at))[1][..., None]
-        gradient = (slope[:, 1:] - slope[:, :1]) * from_origin + slope[:, :1] * from_begin
-        gradient[at <= part.begin[:, None]] = 0
-        for position, name in ((end - 2, "top"), (end - 1, "low")):
+    def cumulative_gradient(self, times: Floats) -> Floats:
+        slope = self.mixture.transform(self.at_begin_and(times))[1][..., None]
+        gradient = (slope[:, 1:] - slope[:, :1]) * self.plain.cumulative_gradient(times)
+        gradient += slope[:, :1] * self.plain.given(self.begin).cumulative_gradient(times)
+        gradient[np.broadcast_to(times <= self.begin[:, None], gradient.shape[:2])] = 0
+        # The log variances are the last two of the covariance's parameters.
+        frailty, end = self.mixture.frailty, len(self.covariance.parameters)
+        for position, name in enumerate(
+            ("low", "top") if self.swapped else ("top", "low"), end - 2
+        ):
             for sign in (1, -1):
                 moved = replace(frailty, **{name: getattr(frailty, name) * np.exp(sign * _STEP)})
-                other = replace(part, mixture=replace(part.mixture, frailty=moved))
-                gradient[..., position] += sign * other.cumulative(at) / (2 * _STEP)
-        yield rows, span, gradient
+                other = replace(self, mixture=replace(self.mixture, frailty=moved))
+                gradient[..., position] += sign * other.cumulative(times) / (2 * _STEP)
+        return gradient
 
 
 def posterior_moments(families: Families, frailty: Frailty, depth: int) -> Floats:

@@ -10,9 +10,9 @@ from .._design.cells import Cells
 from .._design.coding import Variable
 from .._design.layout import Layout
 from .._design.spells import Spells
-from .._likelihoods.profile import Fit
 from .._numerics.arrays import Floats, bin_sums, safe_log, safe_ratio
 from .._numerics.baseline_forms import hazard_of
+from .._numerics.fit import Fit
 
 
 def level_summaries(cells: Cells, spells: Spells, layout: Layout, fit: Fit) -> dict[str, Floats]:
@@ -41,7 +41,7 @@ def _if_everyone_had(
 
     def under(level: int) -> tuple[Floats, Floats, Floats]:
         frame = cells.frame.assign(**{factor.name: factor.labels[level]})
-        changed = replace(spells, x=layout.coding.design(frame, layout.centre)[0])
+        changed = replace(spells, x=layout.coding.design(frame, layout.centre))
         at_risk, moments = changed.at(fit.coef).sums()
         total = hazard @ at_risk
         return safe_log(total), hazard @ moments / total, hazard * at_risk / total

@@ -1,0 +1,100 @@
+"""What an estimator's parameters say of X's columns, and the layout that follows from them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._inputs.frames import find_column
+from .._inputs.options import as_list
+from .._inputs.reserved import RESERVED
+from .coding import Coding, Variable, declared_factors, read_interactions
+from .layout import Layout
+from .scheme import Scheme
+from .time_effects import CONTRASTS, TRENDS, expand_terms, read_time_effects
+
+# The parameters that name a column of X, which is then not a covariate.
+ROLES = ("time", "exposure", "strata", "cluster", "subcluster", "design_strata")
+
+Term = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """X's column `names`, those with `roles`, and the options that make terms of the rest.
+
+    `added_forms` are time effects beyond the estimator's own, for a test of proportionality.
+    """
+
+    names: Sequence[str]
+    roles: dict[str, str]
+    categorical_features: Any = None
+    reference: Any = None
+    interactions: Any = None
+    time_effects: Any = None
+    added_forms: Mapping[Term, str] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, parameters: Mapping[str, Any], names: Sequence[str]) -> Terms:
+        """Take whichever of the options an estimator has."""
+        named = [role for role in ROLES if parameters.get(role) is not None]
+        options = ("categorical_features", "reference", "interactions", "time_effects")
+        roles = {role: find_column(parameters[role], names, role) for role in named}
+        chosen: dict[str, Any] = {name: parameters.get(name) for name in options}
+        return cls(names, roles, **chosen)
+
+    @property
+    def covariates(self) -> list[str]:
+        return [name for name in self.names if name not in {*RESERVED, *self.roles.values()}]
+
+    def learn(self, rows: Any, scheme: Scheme) -> Layout:
+        """Learn the coding from rows, here or in partitions. `timed` then adds the time effects."""
+        name = self.roles.get("strata")
+        factors = declared_factors(self.categorical_features, self.names).union(as_list(name))
+        frame = rows.level_frame(self.covariates + as_list(name), factors)
+        strata = None if name is None else Variable.factor(frame[name], name)
+        coding = Coding.learn(
+            frame,
+            self.covariates,
+            names=self.names,
+            categorical_features=self.categorical_features,
+            reference=self.reference,
+            interactions=[term for term, _ in self._interactions() if len(term) > 1],
+            strata=strata,
+        )
+        centre, names = rows.centre(coding), tuple(coding.names)
+        return Layout(coding, centre, scheme, strata, None, names, rows.constant_rate, self.roles)
+
+    def timed(self, layout: Layout, scheme: Scheme, *, free_baseline: bool) -> Layout:
+        """Give a layout its final intervals, and the effects that change over them."""
+        coding, centre, forms = layout.coding, layout.centre, self.time_forms(layout.coding)
+        effects, names = expand_terms(coding, forms, scheme)
+        if forms and not free_baseline:
+            # Only a free baseline can absorb a centre whose effect changes with time.
+            centre = centre * np.repeat([term not in forms for term in coding.terms], coding.widths)
+        each = tuple(forms.get(term, "") for term in coding.terms)
+        return replace(
+            layout, centre=centre, scheme=scheme, effects=effects, names=names, forms=each
+        )
+
+    def time_forms(self, coding: Coding) -> dict[Term, str]:
+        """Return the form of each term that changes with time."""
+        with_time = [sorted(term) for term, timed in self._interactions() if timed]
+        crossed = {term: CONTRASTS for term in coding.terms if sorted(term) in with_time}
+        own = read_time_effects(self.time_effects, coding, self.names)
+        return {**self.added_forms, **own, **crossed}
+
+    def has_trend(self, coding: Coding) -> bool:
+        return not TRENDS.isdisjoint(self.time_forms(coding).values())
+
+    def _interactions(self) -> list[tuple[Term, bool]]:
+        """List the interactions less a table's time column, and whether each had that."""
+        time = self.roles.get("time")
+        terms = [
+            [find_column(key, self.names, "interactions") for key in keys]
+            for keys in read_interactions(self.interactions)
+        ]
+        return [(tuple(name for name in term if name != time), time in term) for term in terms]

@@ -1,0 +1,257 @@
+"""Nested frailty as a likelihood that an estimator can hold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv
+
+from ..._design.coding import storable
+from ..._design.episodes import Episodes
+from ..._design.follow_up import FollowUp
+from ..._design.layout import Layout
+from ..._design.nesting import Nesting, check_counts, check_identified
+from ..._design.spells import Spells
+from ..._inputs.limits import check_parameters
+from ..._inputs.options import check_choice, check_number, tail_probability
+from ..._inputs.suspicions import unlike_counts
+from ..._numerics.arrays import Floats, safe_log, scale
+from ..._numerics.curves import Curves
+from ..._numerics.fit import Fit
+from ..._numerics.newton import Stopping
+from ..._numerics.penalty import Penalty
+from ..._warnings import warn
+from ..base import Parameters, Structure
+from ..by_cell import scorable
+from ..piecewise import Piecewise
+from .fitting import FrailtyProblem, runaway_levels
+from .laws import LAWS
+from .likelihood import Clustered
+from .mixture import MixedCurves, Mixture, posterior_moments
+from .quadrature import Families, Frailty
+
+
+@dataclass(frozen=True)
+class FrailtyDetails:
+    """What a fit keeps of its frailties.
+
+    `statistics` has, for each level, twice the log-likelihood that it adds. `nesting` and
+    `families` are each subcluster's ids, events and cumulative hazard, for the posterior.
+    """
+
+    levels: tuple[str, ...]
+    variances: Floats
+    statistics: Floats
+    nesting: Nesting
+    families: Families
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frail(Piecewise):
+    """`Clustered` has the formula. A fit's `details` are `FrailtyDetails`."""
+
+    distribution: str
+    solver: str
+    truncated: bool
+    outer_product: bool
+
+    cov_types: ClassVar[tuple[str, ...]] = ("model", "opg")
+    prediction_options: ClassVar[tuple[str, ...]] = ("frailty",)
+    clusters_shape_estimates: ClassVar[bool] = True
+    takes_partitions: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_choice("distribution", self.distribution, LAWS)
+        check_choice("solver", self.solver, ("newton", "em"))
+        check_choice("truncated", self.truncated, (False, True))
+        if self.truncated and self.solver == "em":
+            raise ValueError("The EM algorithm does not cover truncated=True. Use solver='newton'.")
+
+    @property
+    def weights_are_copies(self) -> bool:
+        return False  # of whole clusters, which is what a bootstrap draws
+
+    def is_robust(self, cov_type: str, roles: dict[str, str]) -> bool:
+        return False
+
+    def check_counts(self, weight: Floats, cov_type: str) -> None:
+        # Fractions are an error, which names the row.
+        if reason := unlike_counts(np.ceil(weight)):
+            warn(
+                f"{reason}, as in a survey, but in NestedFrailty a weight is that many members of "
+                "the row's group. For sampling weights use PiecewiseExpPH(cluster=...)."
+            )
+
+    def prepare(self, rows: FollowUp, layout: Layout) -> tuple[Clustered, Nesting]:
+        nesting = Nesting.read(rows.frame, _levels(layout))
+        check_identified(nesting, rows, _levels(layout))
+        return self._clustered(rows, layout.spells(rows), layout, nesting), nesting
+
+    def _clustered(
+        self, rows: FollowUp, spells: Spells, layout: Layout, nesting: Nesting
+    ) -> Clustered:
+        check_counts(rows)
+        order, starts = nesting.arrangement()
+        spells = spells.take(order)
+        if not self.truncated or not rows.entry.any():
+            return Clustered(spells, starts, nesting.offsets)
+        if (np.diff(rows.row) == 0).any():
+            raise ValueError(
+                "truncated=True needs each subject's hazard before entry, so it takes one row per "
+                "subject, with covariates that do not change. For start/stop rows or time-varying "
+                "covariates leave it False."
+            )
+        zeros, scheme = np.zeros(len(rows)), layout.from_zero().scheme
+        whole, before = (
+            replace(rows, entry=zeros, **change).located(scheme, layout.strata).take(order)
+            for change in ({}, dict[str, Any](exit=rows.entry, events=zeros))
+        )
+        entering = replace(spells, exposure=before, events=zeros)
+        return Clustered(replace(spells, exposure=whole), starts, nesting.offsets, entering, spells)
+
+    def fit(
+        self,
+        data: tuple[Clustered, Nesting],
+        layout: Layout,
+        penalty: Penalty,
+        stopping: Stopping,
+        start: Fit | None,
+    ) -> Fit:
+        clustered, nesting = data
+        form = self.checked_form((clustered.observed or clustered.spells).totals, layout, penalty)
+        check_parameters(len(layout.period) + len(layout.names))
+        problem = FrailtyProblem(
+            clustered,
+            LAWS[self.distribution],
+            nested="subcluster" in layout.roles,
+            form=form,
+            penalty=penalty,
+            stopping=stopping,
+            em=self.solver == "em",
+            start=start.coef if start else None,
+            start_variances=start.details.variances if start else np.zeros(2),
+        )
+        found = problem.solve(outer_product=self.outer_product)
+        ids = replace(
+            nesting, family=np.empty(0, dtype=np.intp), ids=tuple(map(storable, nesting.ids))
+        )
+        families = clustered.families(found.fit.coef, found.fit.log_baseline)
+        details = FrailtyDetails(_levels(layout), found.variances, found.statistics, ids, families)
+        return replace(found.fit, details=details)
+
+    def convergence_advice(self, fit: Fit) -> str:
+        runaway, advice = runaway_levels(LAWS[self.distribution], fit.details.variances), []
+        if runaway.any():
+            advice.append(
+                f"The variance of {fit.details.levels[runaway.argmax()]!r} runs to infinity, so "
+                "this distribution does not suit the data. Try another, or "
+                "PiecewiseExpPH(cluster=...)."
+            )
+        if self.truncated:
+            advice.append(
+                "With truncated=True the baseline can run to infinity, when entry is late or "
+                "depends on the outcome. Start the clock nearer to the first entry, or leave it "
+                "False."
+            )
+        return " ".join(advice)
+
+    def frailty(self, fit: Fit) -> Frailty:
+        return Frailty(LAWS[self.distribution], *fit.details.variances)
+
+    def log_likelihood(self, rows: FollowUp, layout: Layout, fit: Fit) -> float:
+        spells = layout.from_zero().spells(rows)
+        if not scorable(spells.totals, fit.log_baseline, layout):
+            return np.nan
+        data = self._clustered(rows, spells, layout, Nesting.read(rows.frame, _levels(layout)))
+        return data.value(fit.coef, fit.log_baseline, self.frailty(fit))
+
+    def origin(self, fit: Fit, layout: Layout) -> float:
+        return 0.0 if self.truncated else layout.scheme.origin
+
+    def needs_past(self, frailty: Any = "marginal", **options: Any) -> bool:
+        return isinstance(frailty, str)  # survival so far selects the less frail
+
+    def why_no_limits(self, frailty: Any = "marginal", **options: Any) -> str:
+        if frailty != "posterior":
+            return ""
+        return (
+            "There are no limits for frailty='posterior', since they would ignore the doubt "
+            "about the cluster's own frailty. Use predict_survival for the curve alone."
+        )
+
+    def curves(
+        self, fit: Fit, layout: Layout, paths: Episodes, frailty: Any = "marginal", **options: Any
+    ) -> Curves:
+        plain = super().curves(fit, layout, replace(paths, entry=None))
+        begin = np.maximum(
+            np.full(len(plain), layout.scheme.origin), 0 if paths.entry is None else paths.entry
+        )
+        if not isinstance(frailty, str):
+            return replace(plain, risk=scale(plain.risk, check_number("frailty", frailty))).given(
+                begin
+            )
+        check_choice("frailty", frailty, ("marginal", "posterior"))
+        if frailty == "posterior":
+            return MixedCurves(plain, self.posterior(fit, paths.frame[paths.opens]), begin)
+        own, nobody = self.frailty(fit), Families(np.arange(2), np.zeros(1), np.zeros(1))
+        swapped = own.low == 0 and self.distribution == "gamma"
+        own, zeros = Frailty(own.law, 0.0, own.top) if swapped else own, np.zeros(len(plain))
+        return MixedCurves(
+            plain, Mixture(own, nobody, zeros.astype(np.intp), zeros, zeros), begin, swapped
+        )
+
+    def posterior(self, fit: Fit, frame: pd.DataFrame) -> Mixture:
+        """Return the distribution of each row's frailty, given the training data."""
+        known = fit.details.families
+        # A last cluster, with one subcluster and no data, stands for every new one.
+        offsets = np.append(known.offsets, known.offsets[-1] + 1)
+        families = Families(offsets, np.append(known.events, 0), np.append(known.hazard, 0))
+        cluster, family = fit.details.nesting.find(frame, fit.details.levels)
+        own = families.events[family], families.hazard[family]
+        return Mixture(self.frailty(fit), families, cluster % len(families), *own)
+
+    def mean_frailty(self, fit: Fit, frame: pd.DataFrame) -> Floats:
+        return self.posterior(fit, frame).transform(np.zeros((len(frame), 1)))[1][:, 0]
+
+    def group_table(self, fit: Fit, name: str | None, level: float) -> pd.DataFrame:
+        """Return a level's posterior means, with the limits of gammas of the same variances."""
+        details = fit.details
+        check_choice("of", name or details.levels[0], details.levels)
+        depth, tail = details.levels.index(name) if name else 0, tail_probability(level)
+        mean, variance = posterior_moments(details.families, self.frailty(fit), depth)
+        unit = np.maximum(variance / mean, 1e-12)  # a variance of 0 gives limits at the mean
+        lower, upper = (unit * gammaincinv(mean / unit, p) for p in (tail, 1 - tail))
+        columns = {"frailty": mean, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, details.nesting.index(details.levels[: depth + 1]))
+
+    def relative_risks(self, rows: Any, layout: Layout, fit: Fit) -> Floats:
+        return super().relative_risks(rows, layout, fit) * self.mean_frailty(fit, rows.frame)
+
+    def parameters(self, fit: Fit, layout: Layout) -> Parameters:
+        shape, levels = super().parameters(fit, layout), fit.details.levels
+        variances = fit.details.variances[: len(levels)]
+        gradient = np.eye(len(levels), fit.covariance.width, len(fit.coef))
+        gradient[variances == 0] = np.nan
+        return Parameters(
+            [*shape.names, *(f"log_variance[{name}]" for name in levels)],
+            np.append(shape.estimate, safe_log(variances)),
+            np.vstack([shape.gradient, gradient]),
+        )
+
+    def estimates(self, fit: Fit, layout: Layout) -> dict[str, float]:
+        pairs = zip(fit.details.levels, fit.details.variances, strict=False)
+        variances = {f"variance[{name}]": variance for name, variance in pairs}
+        return (super().estimates(fit, layout) if layout.names else {}) | variances
+
+    def structure(self, fit: Fit, layout: Layout) -> Structure:
+        levels = frozenset(zip(fit.details.levels, (self.distribution, "gamma"), strict=False))
+        return replace(super().structure(fit, layout), on_edge=levels)
+
+
+def _levels(layout: Layout) -> tuple[str, ...]:
+    if "cluster" not in layout.roles:
+        raise ValueError("NestedFrailty needs cluster=, the column of X that holds the ids.")
+    return tuple(layout.roles[role] for role in ("cluster", "subcluster") if role in layout.roles)

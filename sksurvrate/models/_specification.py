@@ -1,0 +1,165 @@
+"""From an estimator's parameters and the data to a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._dask.partitions import Partitions
+from .._design.follow_up import read_follow_up, require_events
+from .._design.layout import Layout
+from .._design.scheme import Scheme
+from .._design.tables import Table, read_training_table
+from .._design.terms import Terms
+from .._inputs.frames import as_frame, is_dask
+from .._inputs.options import check_choice, check_count, check_number
+from .._inputs.suspicions import warn_of_stray_columns
+from .._inputs.target import is_survival_target, read_target
+from .._likelihoods.base import Likelihood
+from .._numerics.arrays import Bools
+from .._numerics.fit import Fit
+from .._numerics.newton import Stopping
+from .._numerics.penalty import Penalty
+from .._numerics.sandwich import SamplingDesign, Scores, mark_collapse, sandwich
+from .._warnings import repeat
+
+# The value of each option for an estimator that does not offer it.
+_ABSENT = {
+    "cutpoints": [],
+    "strategy": "quantile",
+    "closed": "right",
+    "alpha": 0.0,
+    "smoothing": 0.0,
+    "cov_type": "auto",
+    "max_iter": 100,
+    "tol": 1e-6,
+}
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Training data: the `rows` that have weight, and the likelihood's `data` made of them."""
+
+    layout: Layout
+    rows: Any
+    data: Any
+    fingerprint: dict[str, float]
+    design: SamplingDesign | None = None
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A likelihood, its terms, and the `options` of the intervals, penalty, errors and solver."""
+
+    likelihood: Likelihood
+    terms: Terms
+    options: Mapping[str, Any]
+
+    @classmethod
+    def of(
+        cls, likelihood: Likelihood, parameters: Mapping[str, Any], names: Sequence[str]
+    ) -> Specification:
+        options = {**_ABSENT, **parameters}
+        check_choice("cov_type", options["cov_type"], likelihood.cov_types)
+        return cls(likelihood, Terms.read(parameters, names), options)
+
+    @property
+    def robust(self) -> bool:
+        return self.likelihood.is_robust(self.options["cov_type"], self.terms.roles)
+
+    @property
+    def smoothing(self) -> float:
+        return check_number("smoothing", self.options["smoothing"])
+
+    @property
+    def stopping(self) -> Stopping:
+        tol = check_number("tol", self.options["tol"], positive=True)
+        return Stopping(check_count("max_iter", self.options["max_iter"]), tol)
+
+    def penalty(self, layout: Layout) -> Penalty:
+        ridge = np.full(len(layout.names), check_number("alpha", self.options["alpha"]))
+        return Penalty(ridge, np.zeros_like(ridge), (), self.smoothing, len(layout.scheme))
+
+    def read(self, X: Any, y: Any, sample_weight: Any, *, eventless: bool = False) -> Sample:
+        """Learn the layout, and lay the data out. Only the `eventless` may have no events."""
+        everyone = self._rows(X, y, sample_weight)
+        rows, roles = everyone.weighted(), self.terms.roles
+        fingerprint = rows.fingerprint()
+        require_events(eventless or fingerprint["events"] > 0)
+        if isinstance(rows, Partitions):
+            repeat(rows.census[0].doubts, "")
+        else:
+            warn_of_stray_columns(rows.frame, self.terms.covariates, rows.outcomes())
+        layout = self.terms.learn(rows, self.scheme(everyone, self.options["cutpoints"]))
+        sample = self.sample(rows, layout, fingerprint)
+        if not self.robust:
+            if sample_weight is not None:
+                self.likelihood.check_counts(rows.weight, self.options["cov_type"])
+            return sample
+        design = everyone.sampling_design(roles.get("cluster"), roles.get("design_strata"))
+        kept = slice(None) if rows is everyone else np.isin(everyone.row, rows.row)
+        return replace(sample, design=replace(design, cluster=design.cluster[kept]))
+
+    def _rows(self, X: Any, y: Any, sample_weight: Any) -> Any:
+        roles = self.terms.roles
+        if is_dask(X):
+            if self.robust:
+                raise ValueError(
+                    "cluster, design_strata and cov_type='robust' are not available with Dask, "
+                    "since a cluster may lie in several partitions. Use cov_type='model', or "
+                    ".compute()."
+                )
+            return Partitions.read(X, y, sample_weight)
+        frame: pd.DataFrame = as_frame(X)
+        if "exposure" in self.options and y is not None and not is_survival_target(y):
+            return read_training_table(X, frame, y, sample_weight, roles)
+        if "time" in roles or "exposure" in roles:
+            read_target(y)
+            raise ValueError(
+                "time and exposure name columns of a table whose y is counts, but this y is "
+                "follow-up. Leave them out, or pass the table's counts."
+            )
+        return read_follow_up(X, frame, y, sample_weight)
+
+    def scheme(self, rows: Any, cutpoints: Any) -> Scheme:
+        if self.likelihood.time == "smooth":
+            return Scheme(np.empty(0), "right")
+        return rows.scheme(cutpoints, self.options["strategy"], self.options["closed"])
+
+    def sample(self, rows: Any, layout: Layout, fingerprint: dict[str, float]) -> Sample:
+        """Complete a layout that has its coding and the scheme that was asked for."""
+        if isinstance(rows, Table):
+            layout = replace(layout, from_table=True, unplaced=rows.unplaced)
+        layout = self.likelihood.lay_out(layout, rows, self.terms, self.smoothing > 0)
+        if layout.scheme.bounded:  # other periods make another outcome
+            fingerprint = fingerprint | {"ends of periods": float(layout.scheme.stops.sum())}
+        if isinstance(rows, Partitions):
+            return Sample(layout, rows, rows.prepare(self.likelihood, layout), fingerprint)
+        return Sample(layout, rows, self.likelihood.prepare(rows, layout), fingerprint)
+
+    def solve(self, sample: Sample, start: Fit | None = None) -> Fit:
+        likelihood, layout = self.likelihood, sample.layout
+        fit = likelihood.fit(sample.data, layout, self.penalty(layout), self.stopping, start)
+        if sample.design is not None:
+            fit = with_robust_errors(sample, fit, likelihood.scores(sample.data, fit))
+        return likelihood.finish(sample.data, layout, fit, self.robust)
+
+
+def with_robust_errors(sample: Sample, fit: Fit, scores: Scores, spread: Any = np.asarray) -> Fit:
+    """Replace the covariance by the sandwich. `spread` maps the layout's terms to the fit's."""
+    assert sample.design is not None
+    layout, rows = sample.layout, sample.rows
+    robust = sandwich(fit.covariance, scores, sample.design)
+    columns, alone = layout.coding.lonely(rows.frame, sample.design.cluster)
+    lonely: Bools = np.zeros(len(robust.parameters), dtype=bool)
+    lonely[robust.index] = spread(columns[layout.columns])
+    counts = rows.weight * rows.events
+    robust = mark_collapse(robust, fit.covariance, counts.sum() / rows.events.sum(), lonely)
+    cells = robust.collapsed_cells
+    if cells is not None and 2 * max(counts[alone].sum(), fit.events[cells].sum()) > counts.sum():
+        robust = robust.without_baseline()
+    return replace(fit, covariance=robust)

@@ -1,0 +1,80 @@
+"""Tables of a fit's estimates with their errors."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, stdtr
+
+from .._core import Core
+from .._inputs.options import critical_value
+from .._likelihoods.base import Parameters
+from .._likelihoods.by_cell import CellLikelihood
+from .._numerics.arrays import Floats, safe_exp, safe_ratio
+from .._warnings import warn
+from ._likelihood_core import COLLAPSE
+
+
+def summary(core: Core, level: float) -> pd.DataFrame:
+    se = np.sqrt(np.maximum(np.diag(core.fit.covariance.coef), 0))
+    se[core.fit.aliased] = np.nan
+    return coefficient_table(core, list(core.layout.names), core.fit.coef, se, level)
+
+
+def coefficient_table(
+    core: Core, terms: list[str], coef: Floats, se: Floats, level: float
+) -> pd.DataFrame:
+    covariance = core.fit.covariance
+    if covariance.refusal:
+        raise ValueError(covariance.refusal)
+    df = covariance.df
+    z, margin = safe_ratio(coef, se, np.nan), critical_value(level, df) * se
+    columns = {
+        "coef": coef,
+        "se": se,
+        "z": z,
+        "p": 2 * (ndtr(-np.abs(z)) if np.isinf(df) else stdtr(df, -np.abs(z))),
+        core.likelihood.ratio_name: safe_exp(coef),
+        "lower": safe_exp(coef - margin),
+        "upper": safe_exp(coef + margin),
+    }
+    return pd.DataFrame(columns, pd.Index(np.array(terms, dtype=object), name="term"))
+
+
+def parameter_table(core: Core, parameters: Parameters, level: float) -> pd.DataFrame:
+    covariance, estimate = core.fit.covariance, parameters.estimate
+    z = core.critical_value(level) if len(estimate) else 0
+    se = np.sqrt(covariance.variance(parameters.gradient)) if covariance.covers_baseline else np.nan
+    columns = {
+        "estimate": estimate,
+        "se": se,
+        "lower": estimate - z * se,
+        "upper": estimate + z * se,
+    }
+    return pd.DataFrame(columns, pd.Index(parameters.names, dtype=object, name="parameter"))
+
+
+def baseline_table(core: Core, level: float) -> pd.DataFrame:
+    likelihood, layout, fit = core.likelihood, core.layout, core.fit
+    assert isinstance(likelihood, CellLikelihood)
+    cells, linear = likelihood.cells(fit, layout), likelihood.linear_baseline(fit, layout)
+    se = np.sqrt(fit.covariance.cell_variance(layout.zero_design(cells.period)))
+    margin, inverse_link = core.critical_value(level) * se, likelihood.inverse_link
+    if fit.covariance.covers_baseline and np.any(fit.covariance.collapsed_cells):
+        warn(f"Some of these limits are NaN. {COLLAPSE}")
+    accrued = pd.Series(likelihood.accrued(linear, cells.stop - cells.start, layout.rate))
+    columns = {
+        "start": cells.start,
+        "stop": cells.stop,
+        "events": fit.events,
+        "exposure": fit.exposure,
+        "hazard": inverse_link(linear),
+        "lower": np.where(np.isposinf(linear), np.nan, inverse_link(linear - margin)),
+        "upper": np.where(np.isneginf(linear), np.nan, inverse_link(linear + margin)),
+        "survival": np.exp(-accrued.groupby(cells.stratum).cumsum(skipna=False).to_numpy()),
+    }
+    table = pd.DataFrame(columns)
+    if layout.strata is not None:
+        table.insert(0, "stratum", pd.Index(layout.strata.levels)[cells.stratum])
+    if layout.unplaced is None:
+        return table
+    labels = pd.Index(layout.unplaced.labels, name=layout.unplaced.name)
+    return table.assign(start=np.nan, stop=np.nan, survival=np.nan).set_axis(labels[cells.period])

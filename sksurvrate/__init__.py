@@ -20,6 +20,7 @@ from .models import (
     HazardRegressor,
     MultiplicativeHazard,
     NestedFrailty,
+    ParametricSurvival,
     PiecewiseExpPH,
 )
 from .pipeline import (
@@ -47,6 +48,7 @@ __all__ = [
     "LikelihoodRatioResult",
     "MultiplicativeHazard",
     "NestedFrailty",
+    "ParametricSurvival",
     "PiecewiseExpPH",
     "SurvivalPipeline",
     "actuarial_exposure",

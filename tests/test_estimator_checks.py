@@ -35,6 +35,9 @@ class Discrete(NumericTarget, sr.DiscreteTimeHazard): ...
 class Cox(NumericTarget, sr.CoxPH): ...
 
 
+class Parametric(NumericTarget, sr.ParametricSurvival): ...
+
+
 class Regressor(NumericTarget, sr.HazardRegressor): ...
 
 
@@ -67,6 +70,7 @@ ESTIMATORS = [
     Discrete(cutpoints=[1.5, 2.5, 1e4], alpha=1),
     Cox("breslow", alpha=1),
     Regressor(PoissonRegressor(solver="newton-cholesky", tol=1e-12), cutpoints=[1.5]),
+    Parametric("exponential", alpha=1),
     Frailty(-1, cutpoints=[], alpha=1),
     Search(sr.PiecewiseExpPH(alpha=1), max_cutpoints=1, cv=2),
     Splitter([]),

@@ -16,7 +16,7 @@ from tests.support import ROOT
 PUBLIC = {
     sr: """BootstrapResult CompetingRisks CoxPH CutpointSearchCV DiscreteTimeHazard ExposureOffset
         HazardRegressor IntervalSplitter LikelihoodRatioResult MultiplicativeHazard NestedFrailty
-        PiecewiseExpPH SurvivalPipeline
+        ParametricSurvival PiecewiseExpPH SurvivalPipeline
         actuarial_exposure bootstrap compare_models
         direct_standardize indirect_standardize likelihood_ratio_test make_survival_pipeline
         make_target predict_cumulative_hazard predict_cumulative_incidence predict_hazard

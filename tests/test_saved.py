@@ -37,6 +37,11 @@ CASES = {
     "competing": (sr.CompetingRisks(cutpoints=[26], proportional=True), X[["fin"]], CAUSES),
     "discrete": (sr.DiscreteTimeHazard(cutpoints=[*CUTS, 52], smoothing=1), X, Y),
     "cox": (sr.CoxPH(strata="wing"), X, Y),
+    "parametric": (
+        sr.ParametricSurvival(cure=["fin"], time_features=["age"], cluster="site"),
+        X,
+        CURED,
+    ),
     "regressor": (sr.HazardRegressor(RatesByLastColumn()), X, Y),
     "pipeline": (sr.make_survival_pipeline(*STEPS, sr.PiecewiseExpPH()), X, Y),
     "search": (sr.CutpointSearchCV(sr.PiecewiseExpPH(), max_cutpoints=2), X, Y),

@@ -5,6 +5,7 @@ from ._cox import CoxPH
 from ._discrete import DiscreteTimeHazard
 from ._frailty import NestedFrailty
 from ._multiplicative import MultiplicativeHazard
+from ._parametric import ParametricSurvival
 from ._piecewise import PiecewiseExpPH
 from ._regressor import HazardRegressor
 
@@ -15,5 +16,6 @@ __all__ = [
     "HazardRegressor",
     "MultiplicativeHazard",
     "NestedFrailty",
+    "ParametricSurvival",
     "PiecewiseExpPH",
 ]

@@ -17,7 +17,8 @@ from sklearn.tree import DecisionTreeRegressor
 
 import sksurvrate as sr
 from sksurvrate.datasets import make_nested_frailty
-from tests.support import piped
+from tests.support import piped, with_cuts
+from tests.toy import Rayleigh
 
 CUTS, TIMES = np.array([0.3, 2.1, 10]), np.array([0.3, 1.5, 6])
 DATA, RAW = make_nested_frailty(20, 1, 12, hazards=[0.5, 0.1, 0.2], random_state=0)
@@ -40,6 +41,8 @@ MODELS = [
     sr.DiscreteTimeHazard(cutpoints=CUTS),
     sr.CoxPH(cutpoints=CUTS),
     sr.HazardRegressor(TREE, cutpoints=CUTS),
+    sr.ParametricSurvival("lognormal"),
+    Rayleigh(cluster="site"),
 ]
 
 
@@ -113,7 +116,7 @@ def test_other_forms_give_the_same_result(model, form):
 
 @pytest.mark.parametrize("unit", [1e-6, 1e9])
 def test_any_unit_of_time_gives_the_same_result(estimator, route, unit):
-    scaled = route(clone(estimator).set_params(cutpoints=CUTS * unit))
+    scaled = route(with_cuts(estimator, CUTS * unit))
     scaled.fit(X, sr.make_target(DURATION * unit, EVENT))
     assert_allclose(
         scaled.predict_survival(X, TIMES * unit), curves(clone(estimator), X, Y), rtol=1e-6
@@ -268,7 +271,9 @@ def test_an_arrow_dictionary_keeps_its_order():
 def test_no_covariates_is_a_model(estimator, route):
     data = X[["site"] if getattr(estimator, "cluster", None) else []]
     survival = curves(route(estimator), data, Y)
-    assert_allclose(survival[:, 0], (DURATION > 0.3).mean(), atol=0.04)
+    assert (survival == survival[0]).all()
+    if not isinstance(estimator, Rayleigh):  # whose shape is far from these data's
+        assert_allclose(survival[:, 0], (DURATION > 0.3).mean(), atol=0.04)
 
 
 def test_troubled_coefficients_are_named(estimator, route):
@@ -282,7 +287,7 @@ def test_troubled_coefficients_are_named(estimator, route):
         route(estimator).fit(X.assign(spared=(~EVENT & X["male"]) * 1), Y)
     hasty = clone(estimator)
     hasty.set_params(
-        **({"max_iter": 1} if hasattr(hasty, "tol") else {"estimator": sr.CoxPH(max_iter=1)})
+        **({"max_iter": 1} if hasattr(hasty, "max_iter") else {"estimator": sr.CoxPH(max_iter=1)})
     )
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         route(hasty).fit(X, Y)

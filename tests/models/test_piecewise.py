@@ -117,7 +117,7 @@ def test_a_large_fit_does_not_depend_on_its_thinned_start(seen, monkeypatch):
     X = X.assign(rare=rare)
     fits = {
         model: model.fit(X, y).summary()
-        for model in (sr.PiecewiseExpPH(8), sr.CoxPH())
+        for model in (sr.PiecewiseExpPH(8), sr.CoxPH(), sr.ParametricSurvival())
     }
     monkeypatch.setattr(profile, "_MIN_EVENTS_TO_THIN", np.inf)
     for model, thinned in fits.items():

@@ -15,6 +15,7 @@ from sklearn.linear_model import PoissonRegressor
 import sksurvrate as sr
 from sksurvrate.datasets import make_nested_frailty
 from tests.support import jacobian, nobody, piped
+from tests.toy import Rayleigh
 
 DATA, Y = make_nested_frailty(25, 6, 3, hazards=[0.3, 0.1, 0.15], random_state=1)
 DATA["arm"] = np.where(DATA.index % 2, "a", "b")
@@ -32,6 +33,10 @@ CONTINUOUS = {
     "posterior": (sr.NestedFrailty(**NESTED, cutpoints=CUTS), {"frailty": "posterior"}),
     "fixed": (sr.NestedFrailty(**NESTED, cutpoints=CUTS), {"frailty": 2}),
     "regressor": (sr.HazardRegressor(PoissonRegressor(alpha=0), cutpoints=CUTS), {}),
+    "gamma": (sr.ParametricSurvival("gamma", cov_type="robust"), {}),
+    "cure": (sr.ParametricSurvival(form="ph", cure=["x1"]), {}),
+    "susceptible": (sr.ParametricSurvival(cure=["x1"]), {"susceptible": True}),
+    "toy": (Rayleigh(), {}),
     "causes": (sr.CompetingRisks(cutpoints=CUTS), {}),
 }
 STEPPED = {

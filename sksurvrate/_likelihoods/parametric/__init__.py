@@ -1,0 +1,1 @@
+"""Laws of the time of the event that have a few parameters."""

@@ -1,0 +1,140 @@
+"""A share who never have the event, beside a law for the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from ..._design.episodes import Episodes
+from ..._design.follow_up import FollowUp
+from ..._design.layout import Layout, Predictors
+from ..._design.matrix import Design
+from ..._design.terms import Terms
+from ..._inputs.options import check_choice
+from ..._numerics.arrays import Bools, Floats, Ints
+from ..._numerics.curves import Curves
+from ..._numerics.fit import Fit
+from ..._numerics.jets import capped
+from ..base import Structure
+from .curves import LawCurves, linear_predictors
+from .laws import Law, Starts, columns_of
+from .likelihood import Lives, Parametric, Solver
+
+# Past this cumulative hazard nobody susceptible is left, and its derivatives could overflow.
+_ALL_GONE = 1e4
+
+
+@dataclass(frozen=True)
+class Cure(Parametric):
+    """S(t) = c + (1 - c) S_u(t), where S_u is that of `law`, and `features` move the logit of c."""
+
+    law: Law
+    features: Any
+
+    prediction_options: ClassVar[tuple[str, ...]] = ("susceptible",)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return *self.law.names, "cure:intercept"
+
+    @property
+    def ratio_name(self) -> str:
+        return self.law.ratio_name
+
+    def log_hazard(self, time: Floats, *parameters: Any) -> Any:
+        *own, odds = parameters
+        susceptible = log_expit(-odds - capped(self.law.cumulative(time, *own), 1e300))
+        return capped(self.law.log_hazard(time, *own), 1e200) + susceptible
+
+    def cumulative(self, time: Floats, *parameters: Any) -> Any:
+        *own, odds = parameters
+        return log_expit(odds + capped(self.law.cumulative(time, *own), _ALL_GONE)) - log_expit(
+            odds
+        )
+
+    def predictors(self, layout: Layout, rows: FollowUp, terms: Terms) -> Predictors:
+        timing = self.law.predictors(layout, rows, terms)
+        column = columns_of(self.features, "cure", layout, terms)
+        owner = np.append(timing.owner, np.full(len(column), len(self.law.names)))
+        return Predictors(np.append(timing.column, column), owner, timing.unit)
+
+    def prepare(self, rows: FollowUp, layout: Layout) -> Lives:
+        data = self.law.prepare(rows, layout)
+        self.known_rate(data.log_rate)
+        return data
+
+    def on_the_clock(self, unit: float, *parameters: Any) -> Sequence[Any]:
+        return *self.law.on_the_clock(unit, *parameters[:-1]), parameters[-1]
+
+    def starts(self, data: Lives, solve: Solver) -> Starts:
+        """Start from few being cured, and from most of those without an event being so."""
+        column, timing = data.predictors.column, data.predictors.owner == 0
+        plain = replace(
+            data,
+            predictors=replace(data.predictors, column=column[timing], owner=0 * column[timing]),
+        )
+        last = data.exit[data.events > 0].max()
+        cured = data.weight @ (data.exit > last) + 0.5 * data.weight @ (
+            (data.events == 0) & (data.exit <= last)
+        )
+        # The events alone, as if followed from time 0, give the law of the susceptible.
+        ended = plain.take(np.flatnonzero(data.events))
+        ended = replace(ended, entry=0 * ended.entry)
+        shares = 0.05, np.clip(cured / data.weight.sum(), 0.1, 0.99)
+        fits = [solve(self.law, some) for some in (plain, ended) if some.exit.any()]
+        return [
+            (np.pad(coef, (0, len(column) - len(coef))), np.append(own, logit(share)))
+            for (coef, own), share in zip(fits, shares, strict=False)
+        ]
+
+    def trouble(self, data: Lives, point: Floats, infinite: Bools) -> str:
+        owner = np.append(data.predictors.owner, np.arange(len(self.names)))
+        if not infinite[owner == len(self.law.names)].any():
+            return super().trouble(data, point, infinite)
+        share = expit(linear_predictors(data.x, data.predictors, point)[-1])
+        if np.max(share) < 1e-4:
+            return (
+                "The cured share runs to 0, so its logit and error mean nothing and the fit is "
+                "that of cure=False. The follow-up shows no plateau."
+            )
+        bounds = [bound for bound in (0, 1) if np.min(np.abs(share - bound)) < 1e-4]
+        return (
+            f"The cured share runs to {' or '.join(map(str, bounds)) or 'a bound'} for some rows, "
+            "as when a group has no plateau or no events. Its terms mean nothing: merge groups, "
+            "or penalize with alpha."
+        )
+
+    def curves(
+        self, fit: Fit, layout: Layout, paths: Episodes, susceptible: bool = False, **options: Any
+    ) -> Curves:
+        check_choice("susceptible", susceptible, (False, True))
+        curves = super().curves(fit, layout, paths)
+        assert isinstance(curves, LawCurves)
+        return (
+            replace(curves, law=self.law, parameters=curves.parameters[..., :-1])
+            if susceptible
+            else curves
+        )
+
+    def cure_probability(self, fit: Fit, layout: Layout, x: Design) -> Floats:
+        """Return the cured share of centred rows."""
+        assert layout.predictors is not None
+        odds = linear_predictors(x, layout.predictors, np.append(fit.coef, fit.others))[-1]
+        return expit(odds + np.zeros(len(x)))
+
+    def log_risk(self, fit: Fit, layout: Layout, x: Design, period: Ints) -> Floats:
+        assert layout.predictors is not None
+        if layout.predictors.owner.any():
+            return super().log_risk(fit, layout, x, period)
+        return self.law.log_risk(fit, layout, x, period)
+
+    def structure(self, fit: Fit, layout: Layout) -> Structure:
+        assert layout.predictors is not None
+        pairs = zip(layout.predictors.column, layout.predictors.owner, strict=True)
+        used = {"cure:" * bool(k) + name for c, k in pairs for name, _ in layout.coding.columns[c]}
+        structure = self.law.structure(fit, layout)
+        return replace(structure, variables=frozenset(used), on_edge=frozenset([("cure", "share")]))

@@ -1,0 +1,388 @@
+"""The likelihood of any law that is given by its hazard and cumulative hazard."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._design.episodes import Episodes
+from ..._design.follow_up import FollowUp
+from ..._design.layout import Layout, Predictors
+from ..._design.matrix import Design
+from ..._design.terms import Terms
+from ..._numerics.arrays import Bools, Floats, Ints, Rows
+from ..._numerics.covariance import Covariance
+from ..._numerics.curves import Curves
+from ..._numerics.fit import Fit
+from ..._numerics.jets import Jet
+from ..._numerics.newton import (
+    Evaluation,
+    OverflowAtStart,
+    Solution,
+    Stopping,
+    approach,
+    invert,
+    maximize,
+)
+from ..._numerics.penalty import Penalty
+from ..._numerics.sandwich import Scores
+from ..base import Likelihood, Parameters, Time
+from ..profile import thinned
+from .curves import LawCurves, linear_predictors, predictor_design
+
+# The longest step in a law's own parameters. They are logs or the like, so a longer one is wild.
+_LONGEST_STEP = 3.0
+_N_DEFAULT_TIMES = 20
+
+# Fits a simpler law, and returns its coefficients and parameters.
+Solver = Callable[["Parametric", "Lives"], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Lives:
+    """Rows at risk from `entry` to `exit`, both in the `predictors`' unit of time."""
+
+    x: Design
+    predictors: Predictors
+    entry: Floats
+    exit: Floats
+    events: Floats
+    weight: Floats
+    log_rate: Floats | None
+
+    def take(self, rows: Rows) -> Lives:
+        arrays: dict[str, Any] = {
+            k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
+        return replace(self, x=self.x.take(rows), **arrays)
+
+    def reweighted(self, factor: Floats) -> Lives | None:
+        some = replace(self, weight=self.weight * factor).take(np.flatnonzero(factor))
+        return some if some.events.any() else None
+
+    @cached_property
+    def subsets(self) -> tuple[Rows, ...]:
+        """The rows with an event, with any time at risk, and with a late entry."""
+        at_risk = self.exit > self.entry
+        masks = self.events > 0, at_risk, at_risk & (self.entry > 0)
+        return tuple(slice(None) if mask.all() else np.flatnonzero(mask) for mask in masks)
+
+
+class Parametric(Likelihood):
+    """A law with a few parameters, of which covariates move the first or as `predictors` says.
+
+    A row with weight w, at risk from s to t with d events, adds w (d log h(t) - H(t) + H(s)).
+    A subclass writes log h and H in numpy. They are then called with `Jet`s, which gives their
+    derivatives, and serve for the fit, the errors and the curves.
+    """
+
+    time: ClassVar[Time] = "smooth"
+
+    @property
+    @abstractmethod
+    def names(self) -> tuple[str, ...]:
+        """The parameters, in the order in which the formulas take them."""
+
+    @abstractmethod
+    def log_hazard(self, time: Floats, *parameters: Any) -> Any: ...
+
+    @abstractmethod
+    def cumulative(self, time: Floats, *parameters: Any) -> Any: ...
+
+    @property
+    def proportional(self) -> bool:
+        """Whether the first parameter adds to the log hazard, so that a known rate can too."""
+        return False
+
+    def starts(self, data: Lives, solve: Solver) -> list[tuple[Floats, Floats]]:
+        """List coefficients and parameters to climb from. The best maximum is kept."""
+        return [(np.zeros(len(data.predictors.column)), np.zeros(len(self.names)))]
+
+    def predictors(self, layout: Layout, rows: FollowUp, terms: Terms) -> Predictors:
+        return Predictors(np.arange(len(layout.names)), np.zeros(len(layout.names), dtype=np.intp))
+
+    def on_the_clock(self, unit: float, *parameters: Any) -> Sequence[Any]:
+        """Restate parameters for times in y's own unit, where ours is `unit` of those."""
+        return parameters
+
+    def lay_out(self, layout: Layout, rows: Any, terms: Terms, smoothed: bool) -> Layout:
+        predictors = self.predictors(layout, rows, terms)
+        prefixes = [name.removesuffix("intercept") for name in self.names]
+        pairs = zip(predictors.column, predictors.owner, strict=True)
+        names = tuple((prefixes[k] if k else "") + layout.names[column] for column, k in pairs)
+        scheme = layout.scheme.within(*rows.span())
+        return replace(layout, scheme=scheme, names=names, predictors=predictors)
+
+    def prepare(self, rows: FollowUp, layout: Layout) -> Lives:
+        assert layout.predictors is not None
+        log_rate, unit = self.known_rate(layout.log_rate(rows)), layout.predictors.unit
+        x, times = rows.coded(layout.coding, layout.centre), (rows.entry / unit, rows.exit / unit)
+        return Lives(x, layout.predictors, *times, rows.events, rows.weight, log_rate)
+
+    def known_rate(self, log_rate: Floats | None) -> Floats | None:
+        if log_rate is None or not log_rate.any():
+            return None
+        if not self.proportional:
+            raise ValueError(
+                "A known rate multiplies a hazard, so it needs form='ph' without cure. Or leave "
+                "per= and standard= out of ExposureOffset."
+            )
+        return log_rate
+
+    def _terms(self, data: Lives, point: Floats, wrap: Any) -> Iterator[tuple[Rows, Floats, Any]]:
+        """Yield the rows, signed weights and values of the three terms of the log-likelihood."""
+        each = linear_predictors(data.x, data.predictors, point, data.log_rate)
+        formulas = self.log_hazard, self.cumulative, self.cumulative
+        times = data.exit, data.exit, data.entry
+        for rows, formula, time, sign in zip(
+            data.subsets, formulas, times, (1, -1, 1), strict=True
+        ):
+            if len(at := time[rows]):
+                own = wrap([values[rows] if np.ndim(values) else values for values in each])
+                yield rows, sign * data.weight[rows], formula(at, *own)
+
+    def by_row(
+        self, data: Lives, point: Floats, order: int = 2
+    ) -> tuple[float, Floats, dict[Any, Floats]]:
+        """Return the log-likelihood, and each row's two derivatives by the law's parameters."""
+        n = len(data.exit)
+        value, first, second = 0.0, np.zeros((len(self.names), n)), dict[Any, Floats]()
+        for rows, weight, term in self._terms(data, point, partial(Jet.variables, order=order)):
+            value += (weight * term.value).sum()
+            for k, derivative in term.first.items():
+                first[k][rows] += weight * derivative
+            for pair, derivative in term.second.items():
+                second.setdefault(pair, np.zeros(n))[rows] += weight * derivative
+        return value, first, second
+
+    def evaluate(self, data: Lives, point: Floats) -> Evaluation:
+        """Differentiate by the coefficients, then the law's own parameters."""
+        value, first, second = self.by_row(data, point)
+        x, column, owner = data.x, data.predictors.column, data.predictors.owner
+        own = [np.flatnonzero(owner == k) for k in range(len(first))]
+        p, hessian = len(column), np.zeros((len(point),) * 2)
+        for (a, b), weight in second.items():
+            block = np.zeros_like(hessian)
+            block[p + a, p + b] = weight.sum()
+            if len(own[a]) or len(own[b]):
+                sums = x.sums(weight)[column]
+                block[own[a], p + b], block[p + a, own[b]] = sums[own[a]], sums[own[b]]
+            if len(own[a]) and len(own[b]):
+                block[np.ix_(own[a], own[b])] = x.gram(weight)[
+                    np.ix_(column[own[a]], column[own[b]])
+                ]
+            hessian += block if a == b else block + block.T
+        return Evaluation(value, _gradient(data, first), -hessian, np.abs(np.diag(hessian)))
+
+    def fit(
+        self, data: Lives, layout: Layout, penalty: Penalty, stopping: Stopping, start: Fit | None
+    ) -> Fit:
+        # Columns that differ in a subsample differ in the whole, which saves a pass over it.
+        p, aliased = len(layout.names), _aliased(thinned(data) or data, penalty)
+        aliased = _aliased(data, penalty) if aliased.any() else aliased
+        search = _Search(aliased, penalty, stopping)
+        found = search.best(
+            self, data, None if start is None else np.append(start.coef, start.others)
+        )
+        information, held = found.evaluation.information, found.held
+        covariance = Covariance(
+            invert(information, held),
+            np.zeros((0, len(held))),
+            np.zeros((0, 1, 1)),
+            None,
+            np.arange(p),
+        )
+        runaway = found.infinite[p:]
+        steady = ~(held | found.infinite)
+        is_peak = (np.linalg.eigvalsh(_scaled(information[np.ix_(steady, steady)])) > -1e-9).all()
+        return Fit(
+            found.point[:p],
+            np.empty(0),
+            covariance,
+            found.value + penalty.value(found.point[:p]) - _clock_term(data),
+            penalty.effective_df(int(np.sum(~held)), covariance.coef),
+            found.n_iter,
+            found.converged and bool(is_peak or found.infinite.any()),
+            aliased,
+            found.infinite[:p],
+            found.point[p:],
+            details=runaway,
+            trouble=self.trouble(data, found.point, found.infinite),
+        )
+
+    def trouble(self, data: Lives, point: Floats, infinite: Bools) -> str:
+        """Name a parameter of the law that runs away by itself, and not with a coefficient."""
+        owner = data.predictors.owner
+        for k, name in enumerate(self.names):
+            if infinite[len(owner) + k] and not infinite[: len(owner)][owner == k].any():
+                return (
+                    f"The parameter {name!r} runs to infinity, so its value and error mean "
+                    "nothing. This distribution does not suit the data: try a simpler one."
+                )
+        return ""
+
+    def log_likelihood(self, rows: FollowUp, layout: Layout, fit: Fit) -> float:
+        data = self.prepare(rows, layout)
+        with np.errstate(over="ignore", divide="ignore"):
+            terms = self._terms(data, np.append(fit.coef, fit.others), list)
+            return float(
+                sum((weight * term).sum() for _, weight, term in terms) - _clock_term(data)
+            )
+
+    def scores(self, data: Lives, fit: Fit) -> Scores:
+        def scores(rows: Ints, basis: Floats) -> tuple[Floats, Floats]:
+            some = data.take(rows)
+            with np.errstate(all="ignore"):
+                first = self.by_row(some, np.append(fit.coef, fit.others), order=1)[1]
+            design, owner = predictor_design(some.x, data.predictors, len(first), slice(None))
+            return design * first[owner].T, np.zeros((len(rows), basis.shape[1]))
+
+        return scores
+
+    def curves(self, fit: Fit, layout: Layout, paths: Episodes, **options: Any) -> Curves:
+        assert layout.predictors is not None
+        assert paths.rate is not None
+        with np.errstate(divide="ignore"):
+            log_rate = self.known_rate(np.log(paths.rate))
+        x = layout.coding.design(paths.frame, layout.centre)
+        each = linear_predictors(x, layout.predictors, np.append(fit.coef, fit.others), log_rate)
+        design = partial(predictor_design, x, layout.predictors, len(each))
+        return LawCurves.along(self, paths, each, layout, fit.covariance, design)
+
+    def log_risk(self, fit: Fit, layout: Layout, x: Design, period: Ints) -> Floats:
+        """Return the log of the cumulative hazard at the end of follow-up."""
+        assert layout.predictors is not None
+        each = linear_predictors(
+            x, layout.predictors, self.at_zero(fit, layout) @ np.append(fit.coef, fit.others)
+        )
+        end = np.full(len(x), layout.scheme.end / layout.predictors.unit)
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.log(self.cumulative(end, *each))
+
+    def at_zero(self, fit: Fit, layout: Layout) -> Floats:
+        """Return the matrix that moves the law's parameters from the centre to covariates 0."""
+        assert layout.predictors is not None
+        p, move = len(fit.coef), np.eye(len(fit.coef) + len(fit.others))
+        move[p + layout.predictors.owner, np.arange(p)] = -layout.centre[layout.predictors.column]
+        return move
+
+    def parameters(self, fit: Fit, layout: Layout) -> Parameters:
+        assert layout.predictors is not None
+        move = self.at_zero(fit, layout)[len(fit.coef) :]
+        jets = Jet.variables(move @ np.append(fit.coef, fit.others))
+        jets = list(self.on_the_clock(layout.predictors.unit, *jets))
+        gradient = (
+            np.array([[jet.first.get(k, 0) for k in range(len(jets))] for jet in jets]) @ move
+        )
+        gradient[fit.details] = np.nan
+        return Parameters(list(self.names), np.array([jet.value for jet in jets]), gradient)
+
+    def estimates(self, fit: Fit, layout: Layout) -> dict[str, float]:
+        own = self.parameters(fit, layout)
+        return super().estimates(fit, layout) | dict(
+            zip(own.names, own.estimate.tolist(), strict=True)
+        )
+
+    def times(self, fit: Fit, layout: Layout) -> Floats:
+        return np.linspace(layout.scheme.origin, layout.scheme.end, _N_DEFAULT_TIMES + 1)[1:]
+
+
+@dataclass(frozen=True)
+class _Search:
+    """Climbing from several starts, as a likelihood that is not concave needs."""
+
+    aliased: Bools
+    penalty: Penalty
+    stopping: Stopping
+
+    def best(
+        self, law: Parametric, data: Lives, start: Floats | None = None
+    ) -> Solution[Evaluation]:
+        if start is None and (few := thinned(data)) is not None and few.events.any():
+            rough = replace(self, stopping=replace(self.stopping, tol=0.01)).best(law, few)
+            start = self._approach(law, data, rough)
+        if start is not None and (found := self._climb(law, data, start)) and found.converged:
+            return found
+        with np.errstate(all="ignore"):
+            starts = law.starts(data, self._simpler)
+        climbs = [self._climb(law, data, np.append(*each)) for each in starts]
+        if not any(climbs):
+            raise ValueError(
+                "The likelihood overflows at its starting point. Rescale any weights or "
+                "covariates of extreme size."
+            )
+        return max(filter(None, climbs), key=lambda found: found.value + 1e-6 * found.converged)
+
+    def _approach(self, law: Parametric, data: Lives, rough: Solution[Evaluation]) -> Floats | None:
+        """Go on from a subsample's fit by steps that need only the gradient of the whole."""
+        if not rough.converged or rough.infinite.any():
+            return None
+        if self.penalty.active:
+            return rough.point
+
+        def gradient(point: Floats) -> Floats:
+            return _gradient(data, law.by_row(data, point, order=1)[1])
+
+        inverse = invert(rough.evaluation.information, rough.held)
+        return approach(gradient, rough.point, inverse, _column_scale(law, data), self.stopping.tol)
+
+    def _simpler(self, law: Parametric, data: Lives) -> tuple[Floats, Floats]:
+        """Roughly fit a law that has only the first of our coefficients."""
+        p = len(data.predictors.column)
+        penalty = Penalty(self.penalty.ridge[:p], self.penalty.lasso[:p])
+        point = _Search(self.aliased[:p], penalty, Stopping(30, 1e-2)).best(law, data).point
+        return point[:p], point[p:]
+
+    def _climb(self, law: Parametric, data: Lives, start: Floats) -> Solution[Evaluation] | None:
+        p, m = len(self.aliased), len(law.names)
+        try:
+            return maximize(
+                partial(law.evaluate, data),
+                start * np.append(~self.aliased, np.ones(m)),
+                column_scale=_column_scale(law, data),
+                size=float(data.weight @ data.events),
+                stopping=self.stopping,
+                aliased=np.append(self.aliased, np.zeros(m, dtype=bool)),
+                penalty=self.penalty.padded(0, m),
+                longest=np.append(np.full(p, np.inf), np.full(m, _LONGEST_STEP)),
+            )
+        except OverflowAtStart:
+            return None
+
+
+def _gradient(data: Lives, first: Floats) -> Floats:
+    """Sum the rows' derivatives by the law's parameters into those by all the estimates."""
+    column, owner = data.predictors.column, data.predictors.owner
+    by_coef = np.zeros(len(column))
+    for k in np.unique(owner):
+        by_coef[owner == k] = data.x.sums(first[k])[column[owner == k]]
+    return np.append(by_coef, first.sum(axis=1))
+
+
+def _column_scale(law: Parametric, data: Lives) -> Floats:
+    return np.append(data.x.column_scale[data.predictors.column], np.ones(len(law.names)))
+
+
+def _aliased(data: Lives, penalty: Penalty) -> Bools:
+    """Ask the design, since the information of these likelihoods may have negative pivots."""
+    column, owner = data.predictors.column, data.predictors.owner
+    aliased = np.zeros(len(column), dtype=bool)
+    weight = data.weight * ((data.exit > data.entry) | (data.events > 0))
+    for k in np.unique(owner):
+        aliased[owner == k] = data.x.aliased(weight, column[owner == k])
+    return aliased & (penalty.ridge == 0) & (penalty.lasso == 0)
+
+
+def _clock_term(data: Lives) -> float:
+    """Return what the log-likelihood gains from measuring time in our unit."""
+    return float(data.weight @ data.events * np.log(data.predictors.unit))
+
+
+def _scaled(information: Floats) -> Floats:
+    unit = np.sqrt(np.abs(np.diag(information))) + np.finfo(float).tiny
+    return information / unit / unit[:, None]

@@ -102,7 +102,7 @@ def cut_owner(model: Any) -> Any:
 
 
 def call_final(model: Any, method: str, X: Any, *args: Any, **options: Any) -> Any:
-    final, X = unwrap(model, X, **options)
+    final, X = unwrap(model, X, **{"times": args[0] if args else None, **options})
     if not hasattr(final, method):
         raise TypeError(f"The final estimator, {type(final).__name__}, has no {method}.")
     return getattr(final, method)(X, *args, **options)
@@ -179,6 +179,11 @@ class SurvivalMethods:
     predict_events = forward("predict_events")
     survival_table = forward("survival_table")
     incidence_table = forward("incidence_table")
+    residuals = forward("residuals")
+    risk_table = forward("risk_table", takes_x=False)
+    effect_table = forward("effect_table", takes_x=False)
+    smooth_summary = forward("smooth_summary", takes_x=False)
+    goodness_of_fit = forward("goodness_of_fit", takes_x=False)
     summary = forward("summary", takes_x=False)
     parameter_table = forward("parameter_table", takes_x=False)
     baseline_table = forward("baseline_table", takes_x=False)

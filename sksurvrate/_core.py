@@ -112,6 +112,11 @@ class Core(ABC):
         return None, None
 
     @property
+    def lonely_cluster(self) -> str:
+        """What to make of a design stratum with one cluster."""
+        return "error"
+
+    @property
     def clusters_shape_estimates(self) -> bool:
         return False
 

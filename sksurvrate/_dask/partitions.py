@@ -23,7 +23,7 @@ from .._inputs.options import listing
 from .._inputs.reserved import RESERVED
 from .._inputs.suspicions import warn_of_stray_columns
 from .._inputs.target import read_target
-from .._inputs.values import factorize
+from .._inputs.values import factorize, key_column
 from .._likelihoods.base import Likelihood
 from .._numerics.arrays import Floats, Ints
 from .._numerics.grid import TOLERANCE
@@ -324,7 +324,8 @@ def _count_below(times: Floats, side: Any, local: EventTimes) -> Ints:
 
 def _distinct_values(factors: Collection[str], rows: FollowUp) -> dict[str, pd.Series]:
     found = {}
-    for name, column in rows.frame.items():
+    for name in {*rows.frame.columns, *factors}:
+        column = key_column(rows.frame, name)
         found[name] = pd.Series([0.0])
         if is_factor(column, name in factors):
             factorize(column, f"Column {name!r}")  # names a missing value by its own row

@@ -17,6 +17,7 @@ from .._inputs.limits import check_design, check_parameters
 from .._inputs.options import as_list, listing
 from .._inputs.values import (
     factorize,
+    key_column,
     kind_of,
     label_of,
     numbers,
@@ -60,8 +61,7 @@ class Variable:
 
     def relearned(self, frame: pd.DataFrame) -> Variable:
         """Return this factor with the levels of other rows."""
-        require_columns(frame, [self.name])
-        return Variable.factor(frame[self.name], self.name)
+        return Variable.factor(key_column(frame, self.name), self.name)
 
     @property
     def labels(self) -> list[str]:
@@ -82,8 +82,7 @@ class Variable:
         return np.array(found, dtype=np.intp)
 
     def codes(self, frame: pd.DataFrame) -> Ints:
-        require_columns(frame, [self.name])
-        column, what = frame[self.name], f"Column {self.name!r}"
+        column, what = key_column(frame, self.name), f"Column {self.name!r}"
         codes, values = factorize(column, what)
         codes = self.position(values)[codes]
         remedy = (

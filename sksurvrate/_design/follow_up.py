@@ -14,7 +14,7 @@ from .._inputs.alignment import check_per_row
 from .._inputs.options import check_choice
 from .._inputs.reserved import check_same_rows, covariate_frame, is_episodes, read_rate
 from .._inputs.target import Target, read_target, read_weights
-from .._inputs.values import id_codes, nest, row_name
+from .._inputs.values import id_codes, key_column, nest, row_name
 from .._numerics.arrays import Bools, Floats, Ints, Rows, bin_sums, first_true, safe_log
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE
@@ -116,18 +116,22 @@ class Rowset:
             return 1.0
         return float(self.rate[0]) if (self.rate == self.rate[0]).all() else np.nan
 
-    def sampling_design(self, cluster: str | None, strata: str | None) -> SamplingDesign:
+    def sampling_design(
+        self, cluster: str | None, strata: str | None, lonely: str = "error"
+    ) -> SamplingDesign:
         """Read the clusters (by default the source rows), each within its design stratum."""
         unit, stratum, levels = self.row, np.zeros_like(self.row), list[Any]()
         if cluster is not None:
-            unit = id_codes(self.frame[cluster], f"Column {cluster!r}")[0]
+            unit = id_codes(key_column(self.frame, cluster), f"Column {cluster!r}")[0]
         if strata is not None:
-            stratum, levels = id_codes(self.frame[strata], f"Column {strata!r}")
+            stratum, levels = id_codes(key_column(self.frame, strata), f"Column {strata!r}")
         unit, of_unit, _ = nest(stratum, unit)
         # As in Stata, a design stratum that lies outside a subpopulation adds no freedom.
         spare = np.bincount(of_unit)[bin_sums(stratum, self.weight) > 0] - 1
         df = np.inf if cluster is None and strata is None else int(spare.sum())
-        return SamplingDesign(unit, of_unit, df, lonely_stratum(of_unit, levels, strata))
+        return SamplingDesign(
+            unit, of_unit, df, lonely_stratum(of_unit, levels, strata, lonely), lonely
+        )
 
 
 def require_events(any_event: bool) -> None:
@@ -138,17 +142,18 @@ def require_events(any_event: bool) -> None:
         )
 
 
-def lonely_stratum(stratum: Ints, levels: list[Any], name: str | None) -> str:
+def lonely_stratum(stratum: Ints, levels: list[Any], name: str | None, lonely_cluster: str) -> str:
     """Explain a design stratum with one cluster; "" if there is none."""
     lonely = np.flatnonzero(np.bincount(stratum) == 1)
-    if len(lonely) == 0:
+    if len(lonely) == 0 or (lonely_cluster != "error" and len(lonely) < len(stratum)):
         return ""
     if name is None:
         return "Errors from clusters need at least two of them; there is one."
     return (
         f"The design stratum {levels[lonely[0]]!r} of {name!r} has a single cluster, so its "
-        "variance cannot be estimated. Merge it with a similar stratum. For a subpopulation, keep "
-        "all the rows and give the others weight 0."
+        "variance cannot be estimated. Merge it with a similar stratum, or set lonely_cluster= to "
+        "'centre' or 'certainty'. For a subpopulation, keep all the rows and give the others "
+        "weight 0."
     )
 
 

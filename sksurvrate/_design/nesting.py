@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.frames import require_columns
-from .._inputs.values import factorize, id_codes, nest, row_name
+from .._inputs.values import factorize, id_codes, key_column, nest, row_name
 from .._numerics.arrays import Ints, first_true
 from .._warnings import warn
 from .coding import Variable
@@ -40,9 +39,8 @@ class Nesting:
 
     @classmethod
     def read(cls, frame: pd.DataFrame, levels: Sequence[str]) -> Nesting:
-        require_columns(frame, levels)
         codes, ids = zip(
-            *(id_codes(frame[name], f"The id {name!r}") for name in levels), strict=True
+            *(id_codes(key_column(frame, name), f"The id {name!r}") for name in levels), strict=True
         )
         family, cluster, inner = nest(codes[0], codes[1] if len(codes) > 1 else codes[0] * 0)
         return cls(ids, np.append(0, np.cumsum(np.bincount(cluster))), inner, family)
@@ -60,10 +58,9 @@ class Nesting:
 
     def find(self, frame: pd.DataFrame, levels: Sequence[str]) -> tuple[Ints, Ints]:
         """Return the cluster and subcluster of new rows; -1 for one that is not known."""
-        require_columns(frame, levels)
         found = []
         for name, known in zip(levels, self.ids, strict=False):
-            codes, values = factorize(frame[name], f"The id {name!r}")
+            codes, values = factorize(key_column(frame, name), f"The id {name!r}")
             found.append(Variable(name, tuple(known)).position(values)[codes])
         if len(found) == 1:
             return found[0], np.full(len(frame), -1)

@@ -20,6 +20,7 @@ from .cells import Cells, cell_amounts, cell_name, check_within_intervals, table
 from .coding import Variable, storable
 from .layout import Layout
 from .scheme import Scheme
+from .terms import role_columns
 
 
 @dataclass(frozen=True)
@@ -104,8 +105,11 @@ def _read_counts(
 
 def _keys(frame: pd.DataFrame, roles: dict[str, str]) -> list[str]:
     """List the columns that tell cells apart, for messages."""
-    first = [roles[role] for role in ("time", "strata") if roles.get(role) in frame.columns]
-    return first + [name for name in frame.columns if name not in {*RESERVED, *roles.values()}]
+    first = role_columns(
+        [roles[role] for role in ("time", "strata") if role in roles], frame.columns
+    )
+    taken = {*RESERVED, *role_columns(roles.values(), frame.columns)}
+    return [n for n in first if n in frame.columns] + [n for n in frame.columns if n not in taken]
 
 
 def time_at_risk(frame: pd.DataFrame, roles: dict[str, str], from_table: bool) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,13 +11,26 @@ import numpy as np
 from .._inputs.frames import find_column
 from .._inputs.options import as_list
 from .._inputs.reserved import RESERVED
+from .._inputs.values import KEY_JOINER, key_column, key_parts
 from .coding import Coding, Variable, declared_factors, read_interactions
 from .layout import Layout
 from .scheme import Scheme
 from .time_effects import CONTRASTS, TRENDS, expand_terms, read_time_effects
 
 # The parameters that name a column of X, which is then not a covariate.
-ROLES = ("time", "exposure", "strata", "cluster", "subcluster", "design_strata")
+ROLES = (
+    "time",
+    "exposure",
+    "background",
+    "strata",
+    "cluster",
+    "subcluster",
+    "design_strata",
+    "cluster_weight",
+    "subcluster_weight",
+)
+# Those that may name several, whose combinations are then the groups.
+_KEYS = ("strata", "cluster", "subcluster", "design_strata")
 
 Term = tuple[str, ...]
 
@@ -42,20 +55,21 @@ class Terms:
         """Take whichever of the options an estimator has."""
         named = [role for role in ROLES if parameters.get(role) is not None]
         options = ("categorical_features", "reference", "interactions", "time_effects")
-        roles = {role: find_column(parameters[role], names, role) for role in named}
+        roles = {role: _find_key(parameters[role], names, role) for role in named}
         chosen: dict[str, Any] = {name: parameters.get(name) for name in options}
         return cls(names, roles, **chosen)
 
     @property
     def covariates(self) -> list[str]:
-        return [name for name in self.names if name not in {*RESERVED, *self.roles.values()}]
+        taken = {*RESERVED, *role_columns(self.roles.values(), self.names)}
+        return [name for name in self.names if name not in taken]
 
     def learn(self, rows: Any, scheme: Scheme) -> Layout:
         """Learn the coding from rows, here or in partitions. `timed` then adds the time effects."""
         name = self.roles.get("strata")
         factors = declared_factors(self.categorical_features, self.names).union(as_list(name))
         frame = rows.level_frame(self.covariates + as_list(name), factors)
-        strata = None if name is None else Variable.factor(frame[name], name)
+        strata = None if name is None else Variable.factor(key_column(frame, name), name)
         coding = Coding.learn(
             frame,
             self.covariates,
@@ -98,3 +112,13 @@ class Terms:
             for keys in read_interactions(self.interactions)
         ]
         return [(tuple(name for name in term if name != time), time in term) for term in terms]
+
+
+def _find_key(key: Any, names: Sequence[str], role: str) -> str:
+    several = role in _KEYS and isinstance(key, list | tuple) and 0 < len(key) <= len(names)
+    return KEY_JOINER.join(find_column(part, names, role) for part in (key if several else [key]))
+
+
+def role_columns(keys: Iterable[str], names: Collection[str]) -> list[str]:
+    """List the columns of X behind some roles' keys."""
+    return [part for key in keys for part in key_parts(key, names)]

@@ -17,7 +17,8 @@ _BY_SUBJECT = ("given", "sample_weight")
 def check_per_row(X: Any, **arguments: Any) -> None:
     """Check the arguments that have a value for each row of X, or for each of its subjects."""
     subject = arguments.get("subject")
-    names = _BY_ROW + (_BY_SUBJECT if subject is None else ())
+    by_subject = _BY_SUBJECT + (("times",) if arguments.get("per_row") else ())
+    names = _BY_ROW + (by_subject if subject is None else ())
     parts = {name: arguments.get(name) for name in names}
     split = isinstance(X, pd.DataFrame) and "_row" in X.columns
     check_aligned(X=None if split else X, **parts)
@@ -31,7 +32,7 @@ def check_per_row(X: Any, **arguments: Any) -> None:
                 f"({name}.loc[X.index]), or use .reset_index(drop=True) on both if they are "
                 "already in the same order."
             )
-    for name in _BY_SUBJECT if subject is not None else ():
+    for name in by_subject if subject is not None else ():
         if isinstance(values := arguments.get(name), pd.Series):
             _check_by_subject(name, values.index, pd.Index(pd.unique(np.asarray(subject))))
 

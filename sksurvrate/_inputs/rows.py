@@ -10,13 +10,13 @@ from .._numerics.arrays import Ints, expand_ranges
 from .alignment import SOURCE_INDEX
 from .frames import as_frame, comes_from
 from .reserved import is_episodes
-from .values import id_codes
+from .values import id_codes, key_column
 
 
 def ids_by_row(X: Any, name: str) -> tuple[Ints, list[Any]]:
     """Code a column of ids, with one value per source row."""
     frame = as_frame(X)
-    codes, levels = id_codes(frame[name], f"Column {name!r}")
+    codes, levels = id_codes(key_column(frame, name), f"Column {name!r}")
     if not is_episodes(frame):
         return codes, levels
     row = frame["_row"].to_numpy(dtype=np.intp)

@@ -3,7 +3,7 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NoReturn
@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Bools, Floats, Ints
-from .frames import as_series
+from .frames import as_series, require_columns
 from .options import check_choice, plain
 
+KEY_JOINER = " & "
 _DAYS_IN = {"days": 1.0, "months": 365.25 / 12, "years": 365.25}
 _NUMBER = re.compile(r"[-+\u2212]?[$€£]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%€]?")
 _DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?)([ T].*)?")
@@ -245,6 +246,23 @@ def id_codes(column: pd.Series, what: str) -> tuple[Ints, list[Any]]:
     codes, values = sorted_codes(column, what)
     refuse_near_duplicates(values, what, fold_case=False)
     return codes, values
+
+
+def key_parts(name: str, columns: Collection[str]) -> list[str]:
+    """List the columns behind a key, whose name joins theirs if there are several."""
+    return [name] if name in columns else name.split(KEY_JOINER)
+
+
+def key_column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """Return a column, or for a key of several a factor of the combinations that occur."""
+    parts = key_parts(name, frame.columns)
+    require_columns(frame, parts)
+    if len(parts) == 1 or len(frame) == 0:
+        return frame[parts[0]]
+    group, example = group_codes({f"Column {part!r}": frame[part] for part in parts}, len(frame))
+    values = (map(label_of, frame[part].iloc[example].tolist()) for part in parts)
+    labels = [", ".join(v.replace(",", ",,") for v in row) for row in zip(*values, strict=True)]
+    return pd.Series(pd.Categorical.from_codes(group, labels), frame.index)
 
 
 def nest(outer: Ints, inner: Ints) -> tuple[Ints, Ints, Ints]:

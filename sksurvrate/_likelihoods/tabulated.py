@@ -11,6 +11,7 @@ from scipy.special import kl_div
 from .._design.cells import Cells, tabulate
 from .._design.layout import Layout
 from .._design.spells import Spells
+from .._design.terms import role_columns
 from .._inputs.options import check_choice
 from .._numerics.arrays import Floats, safe_ratio
 from .._numerics.baseline_forms import hazard_of
@@ -68,7 +69,12 @@ class Tabulated(Piecewise):
             keys = [
                 variable.name for variable in (*layout.coding.variables, layout.strata) if variable
             ]
-            cells = tabulate(rows, layout.scheme, list(dict.fromkeys(keys)), by_rate=True)
+            cells = tabulate(
+                rows,
+                layout.scheme,
+                list(dict.fromkeys(role_columns(keys, rows.frame.columns))),
+                by_rate=True,
+            )
         return TableData(cells, layout.spells(cells), rows, layout)
 
     def fit(

@@ -97,11 +97,15 @@ class SummedCurves(Curves):
         return super().n_breaks + smooth * N_NODES * N_PANELS * len(self.parts)
 
     def incidence(self, times: Floats) -> Floats:
-        """Return (n, 1 + C, T) probabilities: survival, then each cause's incidence."""
-        times = snap(times, self.knots)[0]
-        out = np.empty((len(self), 1 + len(self.parts), len(times)))
-        for rows in chunks(len(self), (self.n_breaks + len(times)) * (1 + len(self.parts))):
-            out[rows] = self.take(rows)._divided(times).at(times).transpose(1, 0, 2)
+        """Return (n, 1 + C, T) probabilities: survival, then each cause's incidence.
+
+        Times are (T,), or (n, T) for each subject's own.
+        """
+        times, n_times = snap(times, self.knots)[0], times.shape[-1]
+        out = np.empty((len(self), 1 + len(self.parts), n_times))
+        for rows in chunks(len(self), (self.n_breaks + n_times) * (1 + len(self.parts))):
+            own = times[rows] if times.ndim > 1 else times
+            out[rows] = self.take(rows)._divided(own).at(own).transpose(1, 0, 2)
         return out
 
     def incidence_gradient(self, times: Floats) -> Floats:
@@ -140,14 +144,16 @@ class _Segments:
         def reached(k: Ints) -> Bools:
             return self.edges[subject, k + 1] <= times
 
-        return subject, count_leading(reached, self.edges.shape[1] - 1, (len(subject), len(times)))
+        return subject, count_leading(
+            reached, self.edges.shape[1] - 1, (len(subject), times.shape[-1])
+        )
 
     def at(self, times: Floats) -> Floats:
         """Return (1 + C, n, T) survival and incidence."""
         subject, edge = self._edge_at(times)
         values = np.concatenate([self.alive[None], self.incidence])[:, subject, edge]
         if np.isinf(times).any():
-            values[..., np.isinf(times)] += self._afterwards()
+            values += np.where(np.isinf(times), self._afterwards(), 0)
         return values
 
     def _afterwards(self) -> Floats:

@@ -26,12 +26,14 @@ class SamplingDesign:
 
     A cluster may have no spells, when its rows have weight 0. It still counts, as it must for an
     estimate in a subpopulation. `refusal` says why the design can give no errors, if it cannot.
+    A stratum's only cluster adds nothing if `lonely` is "certainty", and else its whole square.
     """
 
     cluster: Ints
     stratum: Ints
     df: float = np.inf
     refusal: str = ""
+    lonely: str = "error"
 
 
 def sandwich(model: Covariance, scores: Scores, design: SamplingDesign) -> Covariance:
@@ -53,7 +55,9 @@ def sandwich(model: Covariance, scores: Scores, design: SamplingDesign) -> Covar
     width = basis.shape[1]
 
     sizes = np.bincount(design.stratum)
-    inflation = np.sqrt(sizes / (sizes - 1))
+    inflation = np.sqrt(sizes / np.maximum(sizes - 1, 1)) * (
+        (sizes > 1) | (design.lonely == "centre")
+    )
     squares, totals = np.zeros((width, width)), np.zeros((len(sizes), width))
     for clusters, by_coef, along in _cluster_scores(scores, basis, design.cluster):
         influence = np.hstack([(by_coef - along[:, :p]) @ model.parameters, along[:, p:]])
@@ -61,7 +65,7 @@ def sandwich(model: Covariance, scores: Scores, design: SamplingDesign) -> Covar
         influence *= inflation[stratum, None]
         squares += influence.T @ influence
         totals += group_sums(influence, stratum, len(sizes))
-    joint = squares - (totals.T / sizes) @ totals
+    joint = squares - (totals.T * (sizes > 1) / sizes) @ totals
     if not whole:
         return replace(model.without_baseline(), parameters=joint)
     return replace(model, parameters=joint[:p, :p], own=joint[None, p:, p:], cross=joint[p:, :p])

@@ -151,7 +151,7 @@ class _Replicator:
         cluster, strata = core.sampling_columns()
         units = relabelling = reweighter = None
         if is_survival_target(y) or any(v is not None for v in (groups, cluster, strata)):
-            units = Units.read(seen, len(y), groups, cluster, strata)
+            units = Units.read(seen, len(y), groups, cluster, strata, core.lonely_cluster)
             if statistic is not None or core.clusters_shape_estimates:
                 relabelling = Relabelling.find(X, seen, cluster, units)
             if final is full:

@@ -11,7 +11,7 @@ import pandas as pd
 from .._design.follow_up import lonely_stratum
 from .._inputs.frames import as_frame, as_series, comes_from
 from .._inputs.rows import ids_by_row
-from .._inputs.values import id_codes, nest
+from .._inputs.values import id_codes, key_parts, nest
 from .._numerics.arrays import Floats, Ints, safe_ratio
 
 
@@ -19,17 +19,25 @@ from .._numerics.arrays import Floats, Ints, safe_ratio
 class Units:
     """The sampling unit of each row of y, and the design stratum of each unit, ascending.
 
-    `copies` is how many like units each stands for, if weights are counts.
+    `copies` is how many like units each stands for, if weights are counts. `lonely` is the
+    estimator's `lonely_cluster`.
     """
 
     unit: Ints
     stratum: Ints
     stratified: bool
     copies: Floats | None = None
+    lonely: str = "error"
 
     @classmethod
     def read(
-        cls, seen: Any, n_rows: int, groups: Any, cluster: str | None, strata: str | None
+        cls,
+        seen: Any,
+        n_rows: int,
+        groups: Any,
+        cluster: str | None,
+        strata: str | None,
+        lonely: str = "error",
     ) -> Units:
         """Take `groups`, else the column `cluster` of what the estimator has `seen`, else rows."""
         if groups is not None:
@@ -40,9 +48,9 @@ class Units:
             unit = np.arange(n_rows) if cluster is None else ids_by_row(seen, cluster)[0]
         stratum, levels = (np.zeros_like(unit), []) if strata is None else ids_by_row(seen, strata)
         unit, stratum, _ = nest(stratum, unit)
-        if refusal := lonely_stratum(stratum, levels, strata):
+        if refusal := lonely_stratum(stratum, levels, strata, lonely):
             raise ValueError(refusal)
-        return cls(unit, stratum, strata is not None)
+        return cls(unit, stratum, strata is not None, lonely=lonely)
 
     def counted(self, weight: Floats) -> Units:
         """Read weights as numbers of units, unless they differ within one."""
@@ -68,7 +76,12 @@ class Units:
         stratum = np.repeat(np.arange(len(sizes)), sizes - 1)
         drawn = (np.cumsum(sizes) - sizes)[stratum] + rng.integers(sizes[stratum])
         counts = np.bincount(drawn, minlength=len(self.stratum))
-        return counts[self.unit], (sizes / (sizes - 1))[self.stratum][self.unit]
+        alone = (sizes == 1)[self.stratum]
+        if alone.any():  # kept always, or dropped and doubled alike, which gives its whole square
+            counts[alone] = (
+                1 if self.lonely == "certainty" else 2 * rng.integers(2, size=alone.sum())
+            )
+        return counts[self.unit], (sizes / np.maximum(sizes - 1, 1))[self.stratum][self.unit]
 
 
 @dataclass(frozen=True)
@@ -87,6 +100,8 @@ class Relabelling:
         if nest(clusters, units.unit)[0].max() > clusters.max():
             return None  # the caller's groups cut across clusters, so none is drawn whole
         names = list(as_frame(X).columns)
+        if len(parts := key_parts(cluster, as_frame(seen).columns)) > 1 and parts[-1] in names:
+            return cls(names.index(parts[-1]), codes)  # new ids in one column make new groups
         named = [name for name in names if name in (cluster, cluster.rpartition("__")[2])]
         for candidates in (named, names):
             same = [name for name in candidates if _holds(X, name, codes)]

@@ -116,6 +116,10 @@ class CausesCore(Core):
         return columns.pop() if columns else (None, None)
 
     @property
+    def lonely_cluster(self) -> str:
+        return next(iter(self.present.values())).lonely_cluster
+
+    @property
     def clusters_shape_estimates(self) -> bool:
         return any(core.clusters_shape_estimates for core in self.present.values())
 

@@ -268,13 +268,6 @@ class CompetingRisks(SurvivalModel):
             cause: final for cause, final in finals.items() if isinstance(final, LikelihoodModel)
         }
 
-    def _all_causes(self, X: Any, **options: Any) -> SummedCurves:
-        if options.get("cause") is not None:
-            raise TypeError("This is for all the causes together, and takes no cause=.")
-        curves = core_of(self).curves(X, **options)
-        assert isinstance(curves, SummedCurves)
-        return curves
-
     @available_if(has_time("rate", "smooth"))
     def predict_density(
         self, X: Any, times: ArrayLike | None = None, *, cause: Any = None, **options: Any
@@ -328,10 +321,12 @@ class CompetingRisks(SurvivalModel):
             Survival at index 0, then the causes in the order of ``causes_``. They sum to 1.
         """
         options |= {"given": given, "subject": subject, "start": start}
-        curves = self._all_causes(X, **options)
-        values = curves.incidence(self._times(times, curves, 1 + len(self.causes_)))
+        per_row, n_states = options.pop("per_row", False), 1 + len(CausesCore(self).estimators)
+        curves, at = self._curves_and_times(X, times, per_row, _without_cause(options), n_states)
+        assert isinstance(curves, SummedCurves)
+        values = curves.incidence(at if per_row else at[0])
         core_of(self).explain_unknown(values, X, **options)
-        return values
+        return values[..., 0] if per_row else values
 
     def predict_cause_probability(self, X: Any, **options: Any) -> Floats:
         """Predict the probability of ever ending by each cause, if the models hold for ever.
@@ -370,7 +365,8 @@ class CompetingRisks(SurvivalModel):
         DataFrame
             ``row, cause, time, incidence, se, lower, upper``.
         """
-        curves = self._all_causes(X, **options)
+        curves = core_of(self).curves(X, **_without_cause(options))
+        assert isinstance(curves, SummedCurves)
         share = read_shares(options.get("sample_weight"), len(curves), average)
         z, n_causes = core_of(self).critical_value(level, **options), len(self.causes_)
         times = self._times(times, curves, 8 * n_causes, limits=True)
@@ -409,6 +405,12 @@ class CompetingRisks(SurvivalModel):
         return super().survival_table(
             X, times, level=level, average=average, cause=cause, **options
         )
+
+
+def _without_cause(options: dict[str, Any]) -> dict[str, Any]:
+    if options.get("cause") is not None:
+        raise TypeError("This is for all the causes together, and takes no cause=.")
+    return options
 
 
 def _by_cause(tables: dict[Any, pd.DataFrame], what: str) -> pd.DataFrame:

@@ -23,7 +23,7 @@ class CoxPH(LikelihoodModel):
         The intervals of `time_effects`, as in `PiecewiseExpPH`. They do nothing else.
     categorical_features, reference, interactions, strata, time_effects, alpha
         As in `PiecewiseExpPH`.
-    cluster, design_strata, cov_type, max_iter, tol
+    cluster, design_strata, cov_type, lonely_cluster, max_iter, tol
         As in `PiecewiseExpPH`.
 
     Attributes
@@ -54,12 +54,13 @@ class CoxPH(LikelihoodModel):
         categorical_features: Any = None,
         reference: Any = None,
         interactions: Any = None,
-        strata: str | int | None = None,
+        strata: Any = None,
         time_effects: Any = None,
         alpha: float = 0.0,
-        cluster: str | int | None = None,
-        design_strata: str | int | None = None,
+        cluster: Any = None,
+        design_strata: Any = None,
         cov_type: str = "auto",
+        lonely_cluster: str = "error",
         max_iter: int = 100,
         tol: float = 1e-6,
     ) -> None:
@@ -76,6 +77,7 @@ class CoxPH(LikelihoodModel):
         self.cluster = cluster
         self.design_strata = design_strata
         self.cov_type = cov_type
+        self.lonely_cluster = lonely_cluster
         self.max_iter = max_iter
         self.tol = tol
 

@@ -34,7 +34,7 @@ class DiscreteTimeHazard(LikelihoodModel):
         Whether periods are (a, b] or [a, b). Times in completed units need "left".
     strategy, categorical_features, reference, interactions, strata, time_effects, baseline
         As in `PiecewiseExpPH`, with the baseline on the scale of the link.
-    alpha, smoothing, cluster, design_strata, cov_type, max_iter, tol
+    alpha, smoothing, cluster, design_strata, cov_type, lonely_cluster, max_iter, tol
         As in `PiecewiseExpPH`. Model-based errors come from the observed information.
 
     Attributes
@@ -66,14 +66,15 @@ class DiscreteTimeHazard(LikelihoodModel):
         categorical_features: Any = None,
         reference: Any = None,
         interactions: Any = None,
-        strata: str | int | None = None,
+        strata: Any = None,
         time_effects: Any = None,
         baseline: str = "free",
         alpha: float = 0.0,
         smoothing: float = 0.0,
-        cluster: str | int | None = None,
-        design_strata: str | int | None = None,
+        cluster: Any = None,
+        design_strata: Any = None,
         cov_type: str = "auto",
+        lonely_cluster: str = "error",
         max_iter: int = 100,
         tol: float = 1e-6,
     ) -> None:
@@ -92,6 +93,7 @@ class DiscreteTimeHazard(LikelihoodModel):
         self.cluster = cluster
         self.design_strata = design_strata
         self.cov_type = cov_type
+        self.lonely_cluster = lonely_cluster
         self.max_iter = max_iter
         self.tol = tol
 

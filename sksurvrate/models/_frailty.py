@@ -70,8 +70,8 @@ class NestedFrailty(LikelihoodModel):
 
     def __init__(
         self,
-        cluster: str | int | None = None,
-        subcluster: str | int | None = None,
+        cluster: Any = None,
+        subcluster: Any = None,
         *,
         distribution: str = "gamma",
         solver: str = "newton",
@@ -83,7 +83,7 @@ class NestedFrailty(LikelihoodModel):
         categorical_features: Any = None,
         reference: Any = None,
         interactions: Any = None,
-        strata: str | int | None = None,
+        strata: Any = None,
         time_effects: Any = None,
         baseline: str = "free",
         alpha: float = 0.0,

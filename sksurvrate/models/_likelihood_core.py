@@ -104,6 +104,10 @@ class LikelihoodCore(OneHazard):
         return replace(self.likelihood.structure(self.fit, self.layout), caveat=caveat)
 
     @property
+    def lonely_cluster(self) -> str:
+        return self.specification.options["lonely_cluster"]
+
+    @property
     def clusters_shape_estimates(self) -> bool:
         return self.likelihood.clusters_shape_estimates
 
@@ -214,7 +218,7 @@ class LikelihoodCore(OneHazard):
         if not isinstance(likelihood, Piecewise):
             return super().adjusted(X, y, sample_weight)
         rows = self.held_out(X, y, sample_weight).weighted()
-        free = likelihood.baseline == "free" and not self.specification.smoothing
+        free = likelihood.baseline == "free" and not self.specification.penalties.smoothed
         return Adjusted(
             rows, self.layout, likelihood.relative_risks(rows, self.layout, self.fit), free
         )

@@ -42,7 +42,7 @@ class MultiplicativeHazard(LikelihoodModel):
         Products to add. They may include the `time` column.
     strategy, closed, categorical_features, reference, strata, time_effects, baseline, alpha
         As in `PiecewiseExpPH`.
-    smoothing, cluster, design_strata, cov_type, tol
+    smoothing, cluster, design_strata, cov_type, lonely_cluster, tol
         As in `PiecewiseExpPH`.
     max_iter : int, default 1000
         The most Newton iterations, or sweeps of proportional fitting.
@@ -77,14 +77,15 @@ class MultiplicativeHazard(LikelihoodModel):
         categorical_features: Any = None,
         reference: Any = None,
         interactions: Any = None,
-        strata: str | int | None = None,
+        strata: Any = None,
         time_effects: Any = None,
         baseline: str = "free",
         alpha: float = 0.0,
         smoothing: float = 0.0,
-        cluster: str | int | None = None,
-        design_strata: str | int | None = None,
+        cluster: Any = None,
+        design_strata: Any = None,
         cov_type: str = "auto",
+        lonely_cluster: str = "error",
         max_iter: int = 1000,
         tol: float = 1e-6,
     ) -> None:
@@ -105,6 +106,7 @@ class MultiplicativeHazard(LikelihoodModel):
         self.cluster = cluster
         self.design_strata = design_strata
         self.cov_type = cov_type
+        self.lonely_cluster = lonely_cluster
         self.max_iter = max_iter
         self.tol = tol
 

@@ -18,7 +18,9 @@ from .._design.follow_up import read_follow_up, uncovered
 from .._design.layout import Layout
 from .._design.matrix import Design
 from .._design.paths import from_origin, read_given, read_paths
+from .._design.terms import role_columns
 from .._inputs.alignment import check_per_row
+from .._inputs.options import as_list
 from .._inputs.target import read_weights
 from .._inputs.values import row_name
 from .._numerics.arrays import Floats, Ints, first_true
@@ -71,8 +73,9 @@ class OneHazard(Core):
 
     def frame(self, X: Any) -> pd.DataFrame:
         """View new X with the training names. An array may lack the columns that only fits need."""
-        roles = self.layout.roles
-        return self.model._frame(X, optional=set(roles.values()) - {roles.get("strata")})
+        roles, names = self.layout.roles, self.model._input_names
+        needed = role_columns(as_list(roles.get("strata")), names)
+        return self.model._frame(X, optional=set(role_columns(roles.values(), names)) - set(needed))
 
     def held_out(self, X: Any, y: Any, sample_weight: Any) -> Any:
         """Read all the rows of data to score."""

@@ -43,7 +43,7 @@ class ParametricSurvival(LikelihoodModel):
         The columns that act on the time of the event; by default all.
     categorical_features, reference, interactions, alpha
         As in `PiecewiseExpPH`. An interaction acts wherever all its columns do.
-    cluster, design_strata, cov_type, tol
+    cluster, design_strata, cov_type, lonely_cluster, tol
         As in `PiecewiseExpPH`.
     max_iter : int, default 200
         The most Newton iterations from each starting point.
@@ -75,9 +75,10 @@ class ParametricSurvival(LikelihoodModel):
         reference: Any = None,
         interactions: Any = None,
         alpha: float = 0.0,
-        cluster: str | int | None = None,
-        design_strata: str | int | None = None,
+        cluster: Any = None,
+        design_strata: Any = None,
         cov_type: str = "auto",
+        lonely_cluster: str = "error",
         max_iter: int = 200,
         tol: float = 1e-6,
     ) -> None:
@@ -92,6 +93,7 @@ class ParametricSurvival(LikelihoodModel):
         self.cluster = cluster
         self.design_strata = design_strata
         self.cov_type = cov_type
+        self.lonely_cluster = lonely_cluster
         self.max_iter = max_iter
         self.tol = tol
 

@@ -31,7 +31,7 @@ class PiecewiseExpPH(LikelihoodModel):
         Reference levels; by default each factor's first.
     interactions : list of tuples of columns, optional
         Products to add, such as ``[("sex", "age")]``.
-    strata : column, optional
+    strata : column or list of columns, optional
         Each of its levels has its own baseline.
     time_effects : list of columns, or dict of column to {"interval", "linear", "log"}, optional
         Columns whose effect differs by interval: freely (the default for a list), or as a linear
@@ -44,12 +44,15 @@ class PiecewiseExpPH(LikelihoodModel):
         Ridge penalty: ``alpha / 2 * sum(coef ** 2)`` comes off the summed log-likelihood.
     smoothing : float, default 0
         The like penalty on differences between adjacent log baseline rates.
-    cluster : column, optional
+    cluster : column or list of columns, optional
         Ids of the clusters (primary sampling units) for robust errors and the bootstrap.
-    design_strata : column, optional
+    design_strata : column or list of columns, optional
         The survey's sampling strata. Cluster ids are read within them.
     cov_type : {"auto", "model", "robust"}, default "auto"
         "auto" is robust if `cluster` or `design_strata` is given.
+    lonely_cluster : {"error", "centre", "certainty"}, default "error"
+        For a design stratum with one cluster: refuse errors, measure it from the overall mean, or
+        take it to add no variance.
     max_iter : int, default 100
         The most Newton iterations.
     tol : float, default 1e-6
@@ -95,14 +98,15 @@ class PiecewiseExpPH(LikelihoodModel):
         categorical_features: Any = None,
         reference: Any = None,
         interactions: Any = None,
-        strata: str | int | None = None,
+        strata: Any = None,
         time_effects: Any = None,
         baseline: str = "free",
         alpha: float = 0.0,
         smoothing: float = 0.0,
-        cluster: str | int | None = None,
-        design_strata: str | int | None = None,
+        cluster: Any = None,
+        design_strata: Any = None,
         cov_type: str = "auto",
+        lonely_cluster: str = "error",
         max_iter: int = 100,
         tol: float = 1e-6,
     ) -> None:
@@ -120,6 +124,7 @@ class PiecewiseExpPH(LikelihoodModel):
         self.cluster = cluster
         self.design_strata = design_strata
         self.cov_type = cov_type
+        self.lonely_cluster = lonely_cluster
         self.max_iter = max_iter
         self.tol = tol
 

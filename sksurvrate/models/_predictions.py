@@ -16,8 +16,9 @@ from sklearn.utils.metaestimators import available_if
 from .._core import Core, core_of
 from .._design.paths import read_times
 from .._estimator import TableEstimator
+from .._inputs.alignment import check_per_row
 from .._inputs.limits import check_prediction
-from .._inputs.options import check_number
+from .._inputs.options import check_choice, check_number
 from .._likelihoods.base import Time
 from .._numerics.arrays import Floats, chunks, scale
 from .._numerics.curve_errors import survival_errors
@@ -106,15 +107,39 @@ class SurvivalModel(TableEstimator):
         return times
 
     def _evaluate(
-        self, quantity: Callable[[Any, Floats], Floats], X: Any, times: Any, **options: Any
+        self,
+        quantity: Callable[[Any, Floats], Floats],
+        X: Any,
+        times: Any,
+        per_row: bool = False,
+        **options: Any,
     ) -> Floats:
-        curves = self._curves(X, **options)
-        times = self._times(times, curves)
-        out = np.empty((len(curves), len(times)))
+        curves, times = self._curves_and_times(X, times, per_row, options)
+        out = np.empty((len(curves), times.shape[1]))
         for rows in chunks(*out.shape):
-            out[rows] = quantity(curves.take(rows), times[None])
+            out[rows] = quantity(curves.take(rows), times[rows] if per_row else times)
         core_of(self).explain_unknown(out, X, **options)
-        return out
+        return out[:, 0] if per_row else out
+
+    def _curves_and_times(
+        self, X: Any, times: Any, per_row: bool, options: dict[str, Any], per_subject: int = 1
+    ) -> tuple[Curves, Floats]:
+        """Return the curves, and (1, T) times for all of them or (n, 1) for each its own."""
+        check_choice("per_row", per_row, (False, True))
+        curves = self._curves(X, **options)
+        if not per_row:
+            return curves, self._times(times, curves, per_subject)[None]
+        check_per_row(X, subject=options.get("subject"), times=times, per_row=True)
+        own = read_times(times, np.empty(0))
+        if len(own) != len(curves):
+            raise ValueError(
+                f"per_row=True needs one time for each of the {len(curves):,} subjects; got "
+                f"{len(own):,}."
+            )
+        if len(own):  # for the warnings, those of the subject who goes furthest past follow-up
+            k = int(np.argmax(np.minimum(own, 1e300) - np.minimum(curves.end, 1e300)))
+            self._times(np.maximum(own, curves.origin)[[k]], curves.take(slice(k, k + 1)))
+        return curves, own[:, None]
 
     def predict_hazard(
         self,
@@ -188,8 +213,9 @@ class SurvivalModel(TableEstimator):
             A covariate path: each row holds from its `start` until its subject's next row.
             Subjects come out in order of first appearance, given survival to their first start.
         **options
-            ``frailty=`` for `NestedFrailty`, ``cause=`` for `CompetingRisks`, and ``susceptible=``
-            for a cure model.
+            ``per_row=True`` takes one time for each subject, and gives a result of shape (n,).
+            Also ``frailty=`` for `NestedFrailty`, ``cause=`` for `CompetingRisks`, and
+            ``susceptible=`` for a cure model.
 
         Returns
         -------

@@ -26,15 +26,15 @@ from .._numerics.newton import Stopping
 from .._numerics.penalty import Penalty
 from .._numerics.sandwich import SamplingDesign, Scores, mark_collapse, sandwich
 from .._warnings import repeat
+from ._penalties import Penalties
 
 # The value of each option for an estimator that does not offer it.
 _ABSENT = {
     "cutpoints": [],
     "strategy": "quantile",
     "closed": "right",
-    "alpha": 0.0,
-    "smoothing": 0.0,
     "cov_type": "auto",
+    "lonely_cluster": "error",
     "max_iter": 100,
     "tol": 1e-6,
 }
@@ -65,6 +65,7 @@ class Specification:
     ) -> Specification:
         options = {**_ABSENT, **parameters}
         check_choice("cov_type", options["cov_type"], likelihood.cov_types)
+        check_choice("lonely_cluster", options["lonely_cluster"], ("error", "centre", "certainty"))
         return cls(likelihood, Terms.read(parameters, names), options)
 
     @property
@@ -72,8 +73,8 @@ class Specification:
         return self.likelihood.is_robust(self.options["cov_type"], self.terms.roles)
 
     @property
-    def smoothing(self) -> float:
-        return check_number("smoothing", self.options["smoothing"])
+    def penalties(self) -> Penalties:
+        return Penalties.read(self.options)
 
     @property
     def stopping(self) -> Stopping:
@@ -81,8 +82,7 @@ class Specification:
         return Stopping(check_count("max_iter", self.options["max_iter"]), tol)
 
     def penalty(self, layout: Layout) -> Penalty:
-        ridge = np.full(len(layout.names), check_number("alpha", self.options["alpha"]))
-        return Penalty(ridge, np.zeros_like(ridge), (), self.smoothing, len(layout.scheme))
+        return self.penalties.penalty(layout)
 
     def read(self, X: Any, y: Any, sample_weight: Any, *, eventless: bool = False) -> Sample:
         """Learn the layout, and lay the data out. Only the `eventless` may have no events."""
@@ -100,7 +100,9 @@ class Specification:
             if sample_weight is not None:
                 self.likelihood.check_counts(rows.weight, self.options["cov_type"])
             return sample
-        design = everyone.sampling_design(roles.get("cluster"), roles.get("design_strata"))
+        design = everyone.sampling_design(
+            roles.get("cluster"), roles.get("design_strata"), self.options["lonely_cluster"]
+        )
         kept = slice(None) if rows is everyone else np.isin(everyone.row, rows.row)
         return replace(sample, design=replace(design, cluster=design.cluster[kept]))
 
@@ -134,7 +136,7 @@ class Specification:
         """Complete a layout that has its coding and the scheme that was asked for."""
         if isinstance(rows, Table):
             layout = replace(layout, from_table=True, unplaced=rows.unplaced)
-        layout = self.likelihood.lay_out(layout, rows, self.terms, self.smoothing > 0)
+        layout = self.likelihood.lay_out(layout, rows, self.terms, self.penalties.smoothed)
         if layout.scheme.bounded:  # other periods make another outcome
             fingerprint = fingerprint | {"ends of periods": float(layout.scheme.stops.sum())}
         if isinstance(rows, Partitions):
@@ -143,7 +145,7 @@ class Specification:
 
     def solve(self, sample: Sample, start: Fit | None = None) -> Fit:
         likelihood, layout = self.likelihood, sample.layout
-        fit = likelihood.fit(sample.data, layout, self.penalty(layout), self.stopping, start)
+        fit = self.penalties.fit(likelihood, sample.data, layout, self.stopping, start)
         if sample.design is not None:
             fit = with_robust_errors(sample, fit, likelihood.scores(sample.data, fit))
         return likelihood.finish(sample.data, layout, fit, self.robust)

@@ -105,3 +105,45 @@ def test_an_arm_with_one_cluster_has_no_robust_error(kind, n_clusters):
     with pytest.warns(UserWarning, match="of 'treated' is NaN.*one cluster"):
         model = kind(cutpoints=[*CUTS, 52], cluster="site").fit(X, y)
     assert model.summary()["p"].isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("route", [clone, piped])
+@pytest.mark.parametrize("kind", [sr.PiecewiseExpPH, sr.CoxPH, sr.MultiplicativeHazard])
+def test_a_list_of_columns_is_their_combinations(kind, route):
+    X, y = rossi("site", "region", "wing")
+    X = X.assign(
+        half=X["site"] // 12, rest=X["site"] % 12, odd=X["region"] % 2, high=X["region"] // 2
+    )
+    keys = {
+        "strata": ["wing", "odd"],
+        "cluster": ["half", "rest"],
+        "design_strata": ["odd", "high"],
+    }
+    listed = route(kind(cutpoints=[26], **keys)).fit(
+        several := X.drop(columns=["site", "region"]), y
+    )
+    single = X[["fin", "age", "prio", "site", "region"]].assign(s=X["wing"] + X["odd"].astype(str))
+    pasted = kind(cutpoints=[26], strata="s", cluster="site", design_strata="region").fit(single, y)
+    assert_allclose(listed.summary(), pasted.summary(), rtol=1e-6)
+    assert_allclose(
+        listed.predict_survival(several[:4], [30]), pasted.predict_survival(single[:4], [30])
+    )
+    assert listed.baseline_table()["stratum"].iloc[0] == "east, 0"
+    result = listed.bootstrap(
+        several, y, statistic=lambda m: m.summary()["se"], n_resamples=8, random_state=0
+    )
+    assert_allclose(result.replicates.mean(), result.estimate, rtol=0.3)
+
+
+@pytest.mark.parametrize("rule", ["centre", "certainty"])
+def test_a_lonely_cluster_is_treated_as_survey_does(rule):
+    X, y = rossi("site", "region")
+    X = X.assign(region=X["region"].mask(X["site"] < 6, 10 + X["site"]))
+    model = clone(SURVEY).set_params(lonely_cluster=rule).fit(X, y, WEIGHTS)
+    assert_matches_r(model, R[f"lonely_{rule}"])
+    X, y = sr.datasets.make_survival(4800, 1, random_state=0)  # so many that estimates are linear
+    X = X.assign(site=X.index % 24, region=np.minimum(X.index % 24, 12))
+    result = (
+        model.set_params(cutpoints=[]).fit(X, y).bootstrap(X, y, n_resamples=300, random_state=0)
+    )
+    assert_allclose(result.standard_error, model.summary()["se"], rtol=0.15)

@@ -243,3 +243,23 @@ def test_a_band_that_ends_before_given_needs_no_known_level():
     )
     found = pipe.predict_survival(pd.DataFrame({"since": [-60.0]}), [65], given=60)
     assert_allclose(found, np.exp(-1), atol=0.03)
+
+
+@pytest.mark.parametrize("route", [clone, piped])
+@pytest.mark.parametrize("name", MODELS)
+def test_a_time_for_each_row_gives_the_diagonal(name, route):
+    (model, X, options), times = fitted(name, route), TIMES[:3]
+    for method in (model.predict_survival, model.predict_hazard):
+        assert_allclose(
+            method(X, times, per_row=True, **options), np.diag(method(X, times, **options))
+        )
+    if name == "causes":
+        whole = model.predict_cumulative_incidence(X, times)
+        assert_allclose(
+            model.predict_cumulative_incidence(X, times, per_row=True),
+            np.diagonal(whole, 0, 0, 2).T,
+        )
+    with pytest.raises(ValueError, match="one time for each of the 3 subjects"):
+        model.predict_survival(X, TIMES, per_row=True)
+    with pytest.raises(ValueError, match="indexes of X and times disagree"):
+        model.predict_survival(X, pd.Series(times, X.index[::-1]), per_row=True)

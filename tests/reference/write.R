@@ -179,4 +179,12 @@ out$gompertz_steps <- estimates(
   poisson_fit(d ~ at + fin + age + prio, split, main)$fit, c("(Intercept)", "at")
 )
 
+lonely <- svydesign(
+  ~site, strata = ~region, weights = ~w, data = transform(split, region = ifelse(site < 6, 10 + site, region))
+)
+for (rule in c("centre", "certainty")) {
+  options(survey.lonely.psu = if (rule == "centre") "adjust" else rule)
+  out[[paste0("lonely_", rule)]] <- estimates(svyglm(model, lonely, family = quasipoisson, control = tight), main)
+}
+
 jsonlite::write_json(out, "tests/reference/r.json", digits = 12, auto_unbox = TRUE, pretty = TRUE)

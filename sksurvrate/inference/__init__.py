@@ -1,9 +1,11 @@
-"""The bootstrap and tests of hypotheses."""
+"""The bootstrap, contrasts, and tests of hypotheses."""
 
 from ._bootstrap import bootstrap
 from ._comparison import LikelihoodRatioResult, compare_models, likelihood_ratio_test
+from ._contrasts import survival_contrast
 from ._proportionality import proportionality_test
 from ._result import BootstrapResult
+from ._wald import linear_combination, wald_test
 
 __all__ = [
     "BootstrapResult",
@@ -11,5 +13,8 @@ __all__ = [
     "bootstrap",
     "compare_models",
     "likelihood_ratio_test",
+    "linear_combination",
     "proportionality_test",
+    "survival_contrast",
+    "wald_test",
 ]

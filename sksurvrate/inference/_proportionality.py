@@ -1,19 +1,26 @@
 """Testing whether hazards are proportional."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
 
-from .._compose import fit_weighted, refuse_frozen, unwrap_followed
+from .._compose import final_estimator, fit_weighted, refuse_frozen, unwrap_followed
 from .._core import Core, core_of
+from .._design.terms import Term
 from .._design.time_effects import CONTRASTS, FORMS
+from .._inputs.alignment import check_per_row
+from .._inputs.fingerprint import difference
 from .._inputs.options import check_choice, listing
-from .._numerics.newton import find_aliased, invert
 from .._numerics.pvalues import chi_bar_pvalue, wald_pvalue
 from .._warnings import hushed, warn
 from ._bootstrap import warn_if_other_data
+from ._score_test import score_test
+from ._wald import wald_statistic
 
 
 def proportionality_test(
@@ -21,18 +28,22 @@ def proportionality_test(
 ) -> pd.DataFrame:
     """Test whether each term's effect changes with time, and whether any does.
 
-    The model is refitted with time effects added. The test is the likelihood ratio, or Wald's if
-    the model has robust errors; with clusters, its p-value is that of the adjusted F.
+    With ``form="km"`` this is the score test of R's ``cox.zph``, and a fitted model is not
+    refitted. The other forms refit it with time effects added, and use the likelihood ratio.
+    Under robust errors the variance of the score, or of Wald's test, is the sandwich; with
+    clusters, the p-value is that of the adjusted F.
 
     Parameters
     ----------
     model : estimator, Pipeline or search
-        Fitted or not. It is cloned, and left as it is.
+        Fitted or not. It is left as it is.
     X, y
         The data, as `model` takes them.
-    form : {"interval", "linear", "log"}, default "interval"
-        The alternative, as in ``time_effects``. The last two have more power against a trend, and
-        suit intervals with few events.
+    form : {"interval", "linear", "log", "km"}, default "interval"
+        The alternative, as in ``time_effects``; "km" is an effect that is linear in the
+        Kaplan-Meier estimate. The last three have more power against a trend, and suit intervals
+        with few events. "km" compares each event with those at risk at its time, so on follow-up
+        in continuous time it does not depend on the model's intervals.
     sample_weight : array-like of shape (n,), optional
 
     Returns
@@ -41,10 +52,12 @@ def proportionality_test(
         ``statistic, df, pvalue`` for each term, and in a last row "all" for all together. Under
         `CompetingRisks`, that for each cause.
     """
-    check_choice("form", form, FORMS)
-    refuse_frozen(model)
-    full = fit_weighted(clone(model), X, y, sample_weight)
-    warn_if_other_data(model, full)
+    check_choice("form", form, (*FORMS, "km"))
+    full = model
+    if form != "km" or not _was_fitted_to(model, X, y, sample_weight):
+        refuse_frozen(model)
+        full = fit_weighted(clone(model), X, y, sample_weight)
+        warn_if_other_data(model, full)
     final, seen = unwrap_followed(full, X, y)
     if not core_of(final).by_cause:
         return _test_terms(final, seen, y, sample_weight, form)
@@ -53,6 +66,20 @@ def proportionality_test(
         for cause, inner, target in core_of(final).causes(y, separate=True)
     }
     return pd.concat(tests, names=["cause"])
+
+
+def _was_fitted_to(model: Any, X: Any, y: Any, weight: Any) -> bool:
+    try:
+        check_is_fitted(final_estimator(model))
+    except NotFittedError:
+        return False
+    check_per_row(X, y=y, sample_weight=weight)
+    final, seen = unwrap_followed(model, X, y)
+    core = core_of(final)
+    if core.by_cause:
+        causes = core.causes(y, separate=True)
+        return all(_was_fitted_to(inner, seen, target, weight) for _, inner, target in causes)
+    return not difference(core.fingerprint, core.held_out(seen, y, weight).weighted().fingerprint())
 
 
 def _test_terms(fitted: Any, X: Any, y: Any, weight: Any, form: str) -> pd.DataFrame:
@@ -71,26 +98,35 @@ def _test_terms(fitted: Any, X: Any, y: Any, weight: Any, form: str) -> pd.DataF
     if core.structure().caveat == "a penalty":
         warn("Under a penalty these statistics are only roughly chi-squared.")
 
-    def test(name: str, varying: list[tuple[str, ...]]) -> tuple[float, float, float]:
-        forms = dict.fromkeys(varying, CONTRASTS if form == "interval" else form)
-        with hushed():
-            wider = core.with_time_effects(X, y, weight, forms)
-        if len(wider.layout.scheme) < 2:
-            raise ValueError("With one interval no effect can change. Give the model cutpoints.")
-        status = wider.status()
-        if not status.converged or status.infinite:
-            infinite = listing(sorted(status.infinite), 3)
-            trouble = f"{infinite} is infinite" if infinite else "no convergence"
-            warn(
-                f"The test of {name!r} is unreliable: {trouble}. Use fewer intervals, or "
-                "form='linear'."
-            )
-        return _wald(core, wider) if core.robust else _ratio(core, wider)
-
+    test = (
+        score_test(core, X, y, weight)
+        if form == "km"
+        else partial(_refit, core, X, y, weight, form)
+    )
     rows = [test(":".join(term), [term]) for term in terms]
     rows.append(rows[0] if len(terms) == 1 else test("all", terms))
     index = pd.Index([*map(":".join, terms), "all"], name="term")
     return pd.DataFrame(rows, index, ["statistic", "df", "pvalue"])
+
+
+def _refit(
+    core: Core, X: Any, y: Any, weight: Any, form: str, name: str, varying: list[Term]
+) -> tuple[float, float, float]:
+    forms = dict.fromkeys(varying, CONTRASTS if form == "interval" else form)
+    with hushed():
+        wider = core.with_time_effects(X, y, weight, forms)
+    if len(wider.layout.scheme) < 2:
+        raise ValueError(
+            "With one interval no effect can change. Give the model cutpoints, or use form='km'."
+        )
+    status = wider.status()
+    if not status.converged or status.infinite:
+        infinite = listing(sorted(status.infinite), 3)
+        trouble = f"{infinite} is infinite" if infinite else "no convergence"
+        warn(
+            f"The test of {name!r} is unreliable: {trouble}. Use fewer intervals, or form='linear'."
+        )
+    return _wald(core, wider) if core.robust else _ratio(core, wider)
 
 
 def _ratio(core: Core, wider: Core) -> tuple[float, float, float]:
@@ -107,9 +143,5 @@ def _wald(core: Core, wider: Core) -> tuple[float, float, float]:
     coef, covariance = fit.coef[added], fit.covariance.coef[np.ix_(added, added)]
     if len(coef) == 0:
         return 0.0, 0, np.nan
-    unknown = len(coef) > fit.covariance.df or np.isnan(covariance).any()
-    if unknown or find_aliased(covariance, np.diag(covariance)).any():
-        warn(f"There are too few clusters to test {len(coef)} coefficients. Use form='linear'.")
-        return np.nan, len(coef), np.nan
-    statistic = float(coef @ invert(covariance) @ coef)
+    statistic = wald_statistic(coef, covariance, fit.covariance.df, "Use form='linear'.")
     return statistic, len(coef), wald_pvalue(statistic, len(coef), fit.covariance.df)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +25,8 @@ from .._warnings import hushed, prefixed, warn
 from ._causes_core import CausesCore
 from ._likelihood_core import LikelihoodCore
 
-KINDS = ("martingale", "deviance", "score", "dfbeta", "schoenfeld")
+_BY_EVENTS = ("martingale", "deviance")
+KINDS = (*_BY_EVENTS, "score", "dfbeta", "schoenfeld")
 
 
 def residuals(
@@ -52,13 +56,7 @@ def residuals(
         A row of weight 0 has NaN, and a dfbeta of 0.
     """
     check_choice("kind", kind, KINDS)
-    core = LikelihoodCore(self)
-    own = _read(core, X, y, sample_weight)
-    differs = difference(core.fingerprint, own.rows.fingerprint())
-    _check_data(core, own, kind, differs)
-    if kind not in ("score", "dfbeta"):
-        return _unscaled(core, own, kind, training=not differs)
-    return _influence(core, own, kind, own.scores(), lambda: _model_based(core, own))
+    return _read(self, X, y, None, sample_weight).of_kind(kind)
 
 
 def residuals_by_cause(
@@ -86,156 +84,179 @@ def residuals_by_cause(
         "schoenfeld" indexed by (cause, time).
     """
     check_choice("kind", kind, KINDS)
-    check_per_row(X, y=y, sample_weight=sample_weight)
-    core = CausesCore(self)
-    if cause is None:
-        each = {
-            label: residuals_by_cause(self, X, y, kind, cause=label, sample_weight=sample_weight)
-            for label in core.present
-        }
-        if kind in ("martingale", "deviance"):
-            return pd.DataFrame(each).rename_axis(index="row", columns="cause")
-        return pd.concat(each, axis=int(kind != "schoenfeld"), names=["cause"])
-    final, seen = unwrap(core.estimator_of(cause), X)
-    if cause not in core.present:
-        raise ValueError(f"Cause {cause!r} had no events in the fit, so it has no residuals.")
-    if not isinstance(core_of(final), LikelihoodCore):
-        raise TypeError(f"The model of cause {cause!r}, {type(final).__name__}, has no residuals.")
-    if self.proportional:
-        return _fitted_together(core, cause, X, y, kind, sample_weight)
-    with prefixed(f"Cause {cause!r}: "):
-        return residuals(final, seen, core.targets(y)[cause], kind, sample_weight=sample_weight)
+    if cause is not None:
+        with prefixed(f"Cause {cause!r}: "):
+            return _read(self, X, y, cause, sample_weight).of_kind(kind)
+    each = {
+        label: residuals_by_cause(self, X, y, kind, cause=label, sample_weight=sample_weight)
+        for label in CausesCore(self).present
+    }
+    if kind in _BY_EVENTS:
+        return pd.DataFrame(each).rename_axis(index="row", columns="cause")
+    return pd.concat(each, axis=int(kind != "schoenfeld"), names=["cause"])
 
 
 def scaled_schoenfeld(
-    model: Any, X: Any, y: Any, sample_weight: Any
-) -> tuple[pd.DataFrame, Floats]:
-    """Return each event's own estimate of the coefficients at its time, and the events' weights.
+    model: Any, X: Any, y: Any, cause: Any, sample_weight: Any
+) -> tuple[pd.DataFrame, Floats, pd.Series]:
+    """Return each event's own estimate of the constant effects, its weight, and the fit's.
 
-    That is the coefficients, plus its residual over the mean information of an event.
+    That estimate is the coefficients, plus its residual over the mean information of an event.
     """
-    core = LikelihoodCore(model)
-    own = _read(core, X, y, sample_weight)
-    table, weight, information = _schoenfeld(core, own)
-    inverse = invert(
-        information, core.fit.aliased | find_aliased(information, information.diagonal())
-    )
-    return table @ pd.DataFrame(
-        weight.sum() * inverse, table.columns, table.columns
-    ) + core.fit.coef, weight
+    checked = _read(model, X, y, cause, sample_weight)
+    checked.check_data("schoenfeld")
+    (table, weight, information), fit = checked.schoenfeld(), checked.core.fit
+    inverse = invert(information, fit.aliased | find_aliased(information, np.diag(information)))
+    table[:] = fit.coef + weight.sum() * table.to_numpy() @ inverse
+    layout = checked.core.layout
+    constant = np.ones(len(fit.coef), dtype=bool)
+    if layout.effects is not None:
+        constant = np.repeat([not form for form in layout.forms], layout.coding.widths)[
+            layout.columns
+        ]
+    return table.loc[:, constant], weight, pd.Series(fit.coef, table.columns)
 
 
-def _read(core: LikelihoodCore, X: Any, y: Any, sample_weight: Any) -> Residuals:
-    fit, rows = core.fit, core.held_out(X, y, sample_weight)
-    return Residuals(core.likelihood, core.layout, fit, rows.weighted(), int(rows.row.max()) + 1)
+@dataclass(frozen=True)
+class _Checked:
+    """One hazard's model and the rows to check it by.
 
+    `differs` says how they are not the training data, if they are not. `scores` and `inverse` give
+    the rows' weighted scores and the inverse information, of all that was fitted with it.
+    """
 
-def _check_data(core: LikelihoodCore, own: Residuals, kind: str, differs: str | None) -> None:
-    if not differs:
-        return
-    if kind not in ("martingale", "deviance") or core.clusters_shape_estimates:
-        raise ValueError(
-            f"These {kind} residuals need the data of the fit, and the model was fitted to other "
-            f"data or weights ({differs}). Pass sample_weight if the fit had it."
-        )
-    if isinstance(core.likelihood, Cox) and core.likelihood.ties == "efron":
-        times = own.rows.exit[own.rows.event]
-        if len(times) > len(fitted := core.fit.details.times) and np.isin(fitted, times).all():
-            warn(
-                f"The model was fitted to other data or weights ({differs}), so these are taken "
-                "as new rows, without Efron's rule for ties. Pass sample_weight if the fit had it."
+    core: LikelihoodCore
+    own: Residuals
+    differs: str | None
+    scores: Callable[[], Floats]
+    inverse: Callable[[], Floats]
+
+    def of_kind(self, kind: str) -> Any:
+        self.check_data(kind)
+        if kind == "schoenfeld":
+            return self.schoenfeld()[0]
+        return self._from_events(kind) if kind in _BY_EVENTS else self._from_scores(kind)
+
+    def check_data(self, kind: str) -> None:
+        core, rows = self.core, self.own.rows
+        if not self.differs:
+            return
+        if kind not in _BY_EVENTS or core.clusters_shape_estimates:
+            raise ValueError(
+                f"These {kind} residuals need the data of the fit, and the model was fitted to "
+                f"other data or weights ({self.differs}). Pass sample_weight if the fit had it."
             )
+        if isinstance(core.likelihood, Cox) and core.likelihood.ties == "efron":
+            times, fitted = rows.exit[rows.event], core.fit.details.times
+            if len(times) > len(fitted) and np.isin(fitted, times).all():
+                warn(
+                    f"The model was fitted to other data or weights ({self.differs}), so these "
+                    "are taken as new rows, without Efron's rule for ties. Pass sample_weight if "
+                    "the fit had it."
+                )
 
+    @property
+    def _weights(self) -> Floats:
+        weight = np.zeros(self.own.n_rows)
+        weight[self.own.rows.row] = self.own.rows.weight
+        return weight
 
-def _unscaled(core: LikelihoodCore, own: Residuals, kind: str, *, training: bool) -> Any:
-    if kind == "schoenfeld":
-        return _schoenfeld(core, own)[0]
-    observed, expected = own.events(training)
-    if np.isnan(expected).any():
-        warn(
-            "Some residuals are NaN: they need a baseline where the training data had nobody at "
-            "risk. See baseline_table()."
+    @property
+    def _terms(self) -> pd.Index:
+        return pd.Index(np.array(self.core.layout.names, dtype=object), name="term")
+
+    def _from_events(self, kind: str) -> Floats:
+        observed, expected = self.own.events(training=not self.differs)
+        if np.isnan(expected).any():
+            warn(
+                "Some residuals are NaN: they need a baseline where the training data had nobody "
+                "at risk. See baseline_table()."
+            )
+        values = observed - expected
+        if kind == "deviance":
+            values = np.sign(values) * np.sqrt(2 * np.maximum(kl_div(observed, expected), 0))
+        return np.where(self._weights > 0, values, np.nan)
+
+    def _from_scores(self, kind: str) -> pd.DataFrame:
+        fit, name = self.core.fit, type(self.core.model).__name__
+        if kind == "dfbeta" and self.core.clusters_shape_estimates:
+            raise TypeError(
+                f"{name} has no dfbeta residuals, since a row also moves its cluster's frailty. "
+                "Use those of PiecewiseExpPH(cluster=...), summed by cluster."
+            )
+        values, index = self.scores(), fit.covariance.index
+        if kind == "dfbeta" or values.shape[1] > len(index):
+            inverse = self.inverse()
+            if np.isnan(inverse).any():
+                raise ValueError(
+                    f"This fit has no errors, as under a lasso, so no {kind} residuals."
+                )
+            values = values @ inverse[:, index]
+            if kind == "score":  # which leaves them net of the other parameters' scores too
+                values = values @ invert(inverse[np.ix_(index, index)], fit.aliased)
+        if kind == "score":
+            values = safe_ratio(values, self._weights[:, None], np.nan)
+        return pd.DataFrame(values, pd.RangeIndex(len(values), name="row"), self._terms)
+
+    def schoenfeld(self) -> tuple[pd.DataFrame, Floats, Floats]:
+        """Return the residuals in order of time, the events' weights, and the information."""
+        if reason := self.own.why_no_schoenfeld():
+            name = type(self.core.model).__name__
+            raise TypeError(f"{name} has no Schoenfeld residuals here: {reason}.")
+        sums, times = self.own.contrasted()
+        ended = np.flatnonzero(sums.spells.events)
+        at = times[sums.spells.exposure.last[ended]]
+        order = np.argsort(at, kind="stable")
+        table = pd.DataFrame(
+            sums.schoenfeld()[order], pd.Index(at[order], name="time"), self._terms
         )
-    values = observed - expected
-    if kind == "deviance":
-        values = np.sign(values) * np.sqrt(2 * np.maximum(kl_div(observed, expected), 0))
-    return np.where(_weights(own) > 0, values, np.nan)
+        return table, sums.spells.weight[ended[order]], sums.information(np.ones(len(times)))
 
 
-def _schoenfeld(core: LikelihoodCore, own: Residuals) -> tuple[pd.DataFrame, Floats, Floats]:
-    """Return the residuals in order of time, the events' weights, and the information."""
-    if reason := own.why_no_schoenfeld():
-        raise TypeError(f"{type(core.model).__name__} has no Schoenfeld residuals here: {reason}.")
-    sums, times = own.contrasted()
-    ended = np.flatnonzero(sums.spells.events)
-    at = times[sums.spells.exposure.last[ended]]
-    order = np.argsort(at, kind="stable")
-    table = pd.DataFrame(sums.schoenfeld()[order], pd.Index(at[order], name="time"), _terms(core))
-    return table, sums.spells.weight[ended[order]], sums.information(np.ones(len(times)))
+def _read(model: Any, X: Any, y: Any, cause: Any, sample_weight: Any) -> _Checked:
+    core = core_of(model)
+    if isinstance(core, CausesCore):
+        check_per_row(X, y=y, sample_weight=sample_weight)
+        final, seen = unwrap(core.estimator_of(cause), X)
+        if cause not in core.present:
+            raise ValueError(f"Cause {cause!r} had no events in the fit, so it has no residuals.")
+        if model.proportional:
+            return _read_together(core, X, y, cause, sample_weight)
+        return _read(final, seen, core.targets(y)[cause], None, sample_weight)
+    if not isinstance(core, LikelihoodCore):
+        raise TypeError(f"{type(model).__name__} has no residuals.")
+    fit, rows = core.fit, core.held_out(X, y, sample_weight)
+    own = Residuals(core.likelihood, core.layout, fit, rows.weighted(), int(rows.row.max()) + 1)
+    differs = difference(core.fingerprint, own.rows.fingerprint())
+    return _Checked(core, own, differs, own.scores, partial(_inverse_information, core, own.rows))
 
 
-def _influence(
-    core: LikelihoodCore, own: Residuals, kind: str, scores: Floats, model_based: Any
-) -> pd.DataFrame:
-    """Turn weighted scores into a table. `model_based` gives their inverse information."""
-    index, name = core.fit.covariance.index, type(core.model).__name__
-    if kind == "dfbeta" and core.clusters_shape_estimates:
-        raise TypeError(
-            f"{name} has no dfbeta residuals, since a row also moves its cluster's frailty. Use "
-            "those of PiecewiseExpPH(cluster=...), summed by cluster."
-        )
-    if kind == "dfbeta" or scores.shape[1] > len(index):
-        inverse = model_based()
-        if np.isnan(inverse).any():
-            raise ValueError(f"This fit has no errors, as under a lasso, so no {kind} residuals.")
-        scores = scores @ inverse[:, index]
-        if kind == "score":  # which leaves them net of the other parameters' scores too
-            scores = scores @ invert(inverse[np.ix_(index, index)], core.fit.aliased)
-    if kind == "score":
-        scores = safe_ratio(scores, _weights(own)[:, None], np.nan)
-    return pd.DataFrame(scores, pd.RangeIndex(own.n_rows, name="row"), _terms(core))
-
-
-def _model_based(core: LikelihoodCore, own: Residuals) -> Floats:
-    """Return the inverse information, which a fit with other errors did not keep."""
-    specification = core.specification
+def _inverse_information(core: LikelihoodCore, rows: Any) -> Floats:
+    """Return the model-based covariance, which a fit with other errors did not keep."""
+    specification, likelihood, layout = core.specification, core.likelihood, core.layout
     if not core.robust and specification.options["cov_type"] in ("auto", "model"):
         return core.fit.covariance.parameters
-    data = core.likelihood.prepare(own.rows, core.layout)
+    data, stopping = likelihood.prepare(rows, layout), specification.stopping
     with hushed():
-        fit = specification.penalties.fit(
-            core.likelihood, data, core.layout, specification.stopping, core.fit
-        )
+        fit = specification.penalties.fit(likelihood, data, layout, stopping, core.fit)
     return fit.covariance.parameters
 
 
-def _fitted_together(
-    causes: CausesCore, cause: Any, X: Any, y: Any, kind: str, sample_weight: Any
-) -> Any:
-    """Compute one cause's residuals where all the causes' events bear on its estimates."""
+def _read_together(causes: CausesCore, X: Any, y: Any, cause: Any, weight: Any) -> _Checked:
+    """Read the rows of one cause, where the events of all the causes bear on its estimates."""
     targets, target = causes.targets(y), read_target(y)
-    cores = {label: LikelihoodCore(core.model) for label, core in causes.present.items()}
-    core, own = cores[cause], _read(cores[cause], X, targets[cause], sample_weight)
-    any_cause = _read(core, X, target.with_event(target.event), sample_weight)
-    _check_data(core, own, kind, difference(core.fingerprint, any_cause.rows.fingerprint()))
-    if kind not in ("score", "dfbeta"):
-        return _unscaled(core, own, kind, training=False)
+    each = {c: _read(core.model, X, targets[c], None, weight) for c, core in causes.present.items()}
+    ours = each[cause]
 
-    def model_based() -> Floats:
-        if not core.robust:
-            return core.fit.covariance.parameters
-        copy = causes.unfitted_copy().set_params(estimator__cov_type="model")
-        return core_of(copy.fit(X, y, sample_weight).estimators_[cause]).fit.covariance.parameters
+    def scores() -> Floats:
+        return np.sum([checked.scores() for checked in each.values()], axis=0)
 
-    each = [_read(cores[c], X, targets[c], sample_weight).scores() for c in cores]
-    return _influence(core, own, kind, np.sum(each, axis=0), model_based)
+    def inverse() -> Floats:
+        if not ours.core.robust:
+            return ours.inverse()
+        with hushed():
+            copy = causes.unfitted_copy().set_params(estimator__cov_type="model").fit(X, y, weight)
+        return core_of(copy.estimators_[cause]).fit.covariance.parameters
 
-
-def _weights(own: Residuals) -> Floats:
-    weight = np.zeros(own.n_rows)
-    weight[own.rows.row] = own.rows.weight
-    return weight
-
-
-def _terms(core: LikelihoodCore) -> pd.Index:
-    return pd.Index(np.array(core.layout.names, dtype=object), name="term")
+    differs = _read(ours.core.model, X, target.with_event(target.event), None, weight).differs
+    return _Checked(ours.core, ours.own, differs, scores, inverse)

@@ -20,7 +20,7 @@ class Units:
     """The sampling unit of each row of y, and the design stratum of each unit, ascending.
 
     `copies` is how many like units each stands for, if weights are counts. `lonely` is the
-    estimator's `lonely_cluster`.
+    estimator's `lonely_cluster`. With `whole`, units are only copied, and never reweighted.
     """
 
     unit: Ints
@@ -28,6 +28,7 @@ class Units:
     stratified: bool
     copies: Floats | None = None
     lonely: str = "error"
+    whole: bool = False
 
     @classmethod
     def read(
@@ -38,6 +39,7 @@ class Units:
         cluster: str | None,
         strata: str | None,
         lonely: str = "error",
+        whole: bool = False,
     ) -> Units:
         """Take `groups`, else the column `cluster` of what the estimator has `seen`, else rows."""
         if groups is not None:
@@ -50,7 +52,7 @@ class Units:
         unit, stratum, _ = nest(stratum, unit)
         if refusal := lonely_stratum(stratum, levels, strata, lonely):
             raise ValueError(refusal)
-        return cls(unit, stratum, strata is not None, lonely=lonely)
+        return cls(unit, stratum, strata is not None, lonely=lonely, whole=whole)
 
     def counted(self, weight: Floats) -> Units:
         """Read weights as numbers of units, unless they differ within one."""
@@ -63,7 +65,8 @@ class Units:
 
         Drawing G of a stratum's G units shrinks the variance by (G - 1) / G, which is half in the
         usual design of two a stratum. So under design strata we draw G - 1 and scale the weights
-        back up (Rao and Wu's bootstrap).
+        back up (Rao and Wu's bootstrap). Leaving one out and drawing G from the rest has the same
+        variance, and needs no weights (Hesterberg's bootknife).
         """
         if self.copies is not None:
             total = self.copies.sum()
@@ -73,15 +76,22 @@ class Units:
         if not self.stratified:
             drawn = rng.integers(sizes[0], size=sizes[0])
             return np.bincount(drawn, minlength=sizes[0])[self.unit], None
-        stratum = np.repeat(np.arange(len(sizes)), sizes - 1)
-        drawn = (np.cumsum(sizes) - sizes)[stratum] + rng.integers(sizes[stratum])
+        if self.whole:
+            stratum, after = self.stratum, rng.integers(sizes) + 1
+            drawn = after[stratum] + rng.integers(np.maximum(sizes - 1, 1)[stratum])
+            drawn %= sizes[stratum]
+        else:
+            stratum = np.repeat(np.arange(len(sizes)), sizes - 1)
+            drawn = rng.integers(sizes[stratum])
+        drawn += (np.cumsum(sizes) - sizes)[stratum]
         counts = np.bincount(drawn, minlength=len(self.stratum))
         alone = (sizes == 1)[self.stratum]
         if alone.any():  # kept always, or dropped and doubled alike, which gives its whole square
             counts[alone] = (
                 1 if self.lonely == "certainty" else 2 * rng.integers(2, size=alone.sum())
             )
-        return counts[self.unit], (sizes / np.maximum(sizes - 1, 1))[self.stratum][self.unit]
+        factor = (sizes / np.maximum(sizes - 1, 1))[self.stratum]
+        return counts[self.unit], None if self.whole else factor[self.unit]
 
 
 @dataclass(frozen=True)

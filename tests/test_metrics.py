@@ -65,11 +65,13 @@ def test_censoring_weights_recover_each_causes_uncensored_score():
 )
 def test_scorers_work_through_pipelines(model, make):
     scoring = {"c": metrics.concordance_scorer, "brier": metrics.make_brier_scorer([1, 3, 5])}
+    scoring["auc"] = metrics.make_auc_scorer([3, 5])
     direct, pipe = (
         cross_validate(m, *make(random_state=0), scoring=scoring, error_score="raise")
         for m in (model, piped(model))
     )
     assert_allclose([pipe["test_c"], pipe["test_brier"]], [direct["test_c"], direct["test_brier"]])
+    assert_allclose(pipe["test_auc"], direct["test_auc"])
     assert direct["test_c"].mean() > 0.6
     assert -0.25 < direct["test_brier"].mean() < 0
 
@@ -126,6 +128,7 @@ def test_concordance_within_strata():
 def test_scorers_take_weights_in_a_dict(routing):
     (X, y), folds = rossi(), list(KFold(2).split(WEIGHTS))
     scoring = {"c": metrics.concordance_scorer, "brier": metrics.make_brier_scorer([13, 26])}
+    scoring["auc"] = metrics.make_auc_scorer([13, 26])
     model = sr.PiecewiseExpPH([26], cov_type="robust")
     with config_context(enable_metadata_routing=routing):
         if routing:

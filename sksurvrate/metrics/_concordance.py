@@ -1,4 +1,4 @@
-"""Harrell's concordance."""
+"""Harrell's and Uno's concordance."""
 
 from typing import Any
 
@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from .._design.cuts import tied
 from .._inputs.frames import as_series, check_aligned
-from .._inputs.target import read_target, read_weights
+from .._inputs.options import check_choice, check_number
+from .._inputs.target import Target, read_target, read_weights
 from .._inputs.values import id_codes, numbers
-from .._numerics.arrays import Bools, Floats, Ints
-from .._numerics.ranking import weight_below
-
-# Risks closer than this are tied, as in scikit-survival: equal covariates may differ by rounding.
-_TIED = 1e-8
+from .._numerics.arrays import Bools, Floats, Ints, safe_ratio
+from .._numerics.grid import TOLERANCE
+from .._numerics.ranking import RiskOrder, weight_below
+from ._censoring import censoring_curve, undelayed
 
 
 def concordance_index(
@@ -23,6 +23,9 @@ def concordance_index(
     cause: Any = None,
     strata: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    ipcw: bool = False,
+    horizon: float | None = None,
+    y_train: Any = None,
 ) -> float:
     """Return the share of comparable pairs in which the one with the higher risk ends first.
 
@@ -32,7 +35,7 @@ def concordance_index(
     Parameters
     ----------
     y_true : target of shape (n,)
-        It may have delayed entry or start/stop rows.
+        Without `ipcw`, it may have delayed entry or start/stop rows.
     risk : array-like of shape (n,)
         Higher is worse, as from `predict`.
     cause : label, optional
@@ -41,6 +44,16 @@ def concordance_index(
         Only rows with the same value are compared.
     sample_weight : array-like of shape (n,), optional
         A pair has the product of its weights.
+    ipcw : bool, default False
+        Whether to give Uno's index, which unlike Harrell's does not depend on how much censoring
+        there is. A pair is divided by the squared probability of being uncensored just before its
+        event, estimated within its stratum, as by R's ``concordance(timewt="n/G2")``. Competing
+        causes are not censoring in that estimate.
+    horizon : float, optional
+        Only events up to and at this time count. Uno's index is steadier with one, since the last
+        events have the largest weights.
+    y_train : target, optional
+        With `ipcw`, the data to estimate the censoring from, for all strata alike.
 
     Returns
     -------
@@ -53,7 +66,10 @@ def concordance_index(
     0.8333333333333334
     """
     check_aligned(y_true=y_true, risk=risk, strata=strata, sample_weight=sample_weight)
-    target = read_target(y_true)
+    check_choice("ipcw", ipcw, (False, True))
+    if y_train is not None and not ipcw:
+        raise ValueError("y_train is for the censoring weights. Set ipcw=True, or leave it out.")
+    target = undelayed(y_true, "y_true") if ipcw else read_target(y_true)
     event, weight = target.event_of(cause), read_weights(sample_weight, len(target))
     risks = numbers(risk, "risk", allow_inf=True)
     stratum = np.zeros(len(target), dtype=np.intp)
@@ -64,17 +80,51 @@ def concordance_index(
             raise ValueError(
                 f"{name} has {len(values):,} values but y_true has {len(target):,} rows."
             )
-    return share_concordant(count_pairs(target.entry, target.exit, event, weight, risks, stratum))
+    emphasis = event.astype(float)
+    if horizon is not None and horizon != np.inf:
+        emphasis *= target.exit <= check_number("horizon", horizon) * (1 + TOLERANCE)
+    if ipcw:
+        uncensored = _uncensored(target, weight, stratum, y_train)
+        unknown = (uncensored == 0) & (emphasis * weight > 0)
+        if unknown.any():
+            raise ValueError(
+                f"y_true has an event at {target.exit[unknown].min():g}, after the follow-up of "
+                "y_train has ended, so its weight is unknown. Give an earlier horizon=."
+            )
+        emphasis = safe_ratio(emphasis, uncensored**2)
+    pairs = count_pairs(target.entry, target.exit, event, weight, risks, stratum, emphasis[event])
+    return share_concordant(pairs)
+
+
+def _uncensored(target: Target, weight: Floats, stratum: Ints, y_train: Any) -> Floats:
+    """Return each row's probability of being uncensored just before its exit."""
+    if y_train is not None:
+        train = undelayed(y_train, "y_train")
+        exit, train_exit = tied(target.exit, train.exit)
+        return censoring_curve(train_exit, train.event, np.ones(len(train)))(exit, "left")
+    (exit,), event, chance = tied(target.exit), target.event, np.empty(len(target))
+    for rows in np.split(np.argsort(stratum), np.cumsum(np.bincount(stratum))[:-1]):
+        chance[rows] = censoring_curve(exit[rows], event[rows], weight[rows])(exit[rows], "left")
+    return chance
 
 
 def count_pairs(
-    entry: Floats, exit: Floats, event: Bools, weight: Floats, risk: Floats, stratum: Ints
+    entry: Floats,
+    exit: Floats,
+    event: Bools,
+    weight: Floats,
+    risk: Floats,
+    stratum: Ints,
+    emphasis: Floats | float = 1.0,
 ) -> Floats:
-    """Return the weight of pairs that are concordant, concordant or tied, and comparable."""
-    levels, rank = np.unique(risk, return_inverse=True)
-    lower = np.searchsorted(levels, risk[event] - _TIED, side="left")
-    not_higher = np.searchsorted(levels, risk[event] + _TIED, side="right")
-    limits = np.concatenate([lower, not_higher, np.full(len(lower), len(levels))])
+    """Return the weight of pairs that are concordant, concordant or tied, and comparable.
+
+    `emphasis` has a value for each event, which multiplies its pairs.
+    """
+    ranks = RiskOrder.of(risk)
+    rank, own = ranks.rank, ranks.rank[event]
+    everyone = np.full(len(own), len(ranks.lower))
+    limits = np.concatenate([ranks.lower[own], ranks.not_higher[own], everyone])
 
     # Each row is comparable with events from just after `enters` up to `leaves`, on a clock of
     # ranks where a censoring comes after an event at the same time, and strata follow each other.
@@ -93,11 +143,14 @@ def count_pairs(
     pairs = later_than_events(leaves)
     if enters.max() >= 0:
         pairs -= later_than_events(enters)
-    return pairs.reshape(3, -1) @ weight[event]
+    return pairs.reshape(3, -1) @ (weight[event] * emphasis)
 
 
 def share_concordant(pairs: Floats) -> float:
     concordant, concordant_or_tied, comparable = pairs
     if comparable <= 0:
-        raise ValueError("No pair can be compared: y_true needs an event that someone outlasts.")
+        raise ValueError(
+            "No pair can be compared: y_true needs an event that someone outlasts, within any "
+            "strata and horizon."
+        )
     return float((concordant + concordant_or_tied) / (2 * comparable))

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from .._compose import unwrap
 from .._core import HasCore, core_of
 from .._design.paths import read_times
-from .._inputs.options import check_choice, plain
-from .._inputs.target import read_target
 from .._numerics.arrays import Floats
+from ._auc import cumulative_dynamic_auc
 from ._brier import integrated_brier_score
 from ._concordance import concordance_index, count_pairs, share_concordant
+from ._predicted import probabilities, risks
 from ._scoring import Scorer, scorer
 
 
@@ -66,7 +66,36 @@ def make_brier_scorer(times: ArrayLike, *, cause: Any = None) -> Callable[..., f
     callable
         For ``scoring=``.
     """
-    return _BrierScorer(read_times(times, np.empty(0)), cause)
+    return _BrierScorer(_some_times(times), cause)
+
+
+def make_auc_scorer(times: ArrayLike, *, cause: Any = None) -> Callable[..., float]:
+    """Make a scorer of the mean `cumulative_dynamic_auc` over some times.
+
+    At each time, rows are ranked by their predicted chance of the event by then. So strata and
+    effects that change with time count. An estimator from elsewhere is ranked by its `predict`.
+
+    Parameters
+    ----------
+    times : array-like
+        After the first event and within the follow-up of every fold, from which the censoring is
+        estimated.
+    cause : label, optional
+        For `CompetingRisks`, the cause to judge. By default, the mean over those that occur in y.
+
+    Returns
+    -------
+    callable
+        For ``scoring=``.
+    """
+    return _AucScorer(_some_times(times), cause)
+
+
+def _some_times(times: ArrayLike) -> Floats:
+    at = read_times(times, np.empty(0))
+    if len(at) == 0:
+        raise ValueError("times is empty. Give at least one time.")
+    return at
 
 
 @dataclass(eq=False)
@@ -75,21 +104,23 @@ class _BrierScorer(Scorer):
     cause: Any
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        final, seen = unwrap(estimator, X, y=y, sample_weight=sample_weight)
-        by_cause = isinstance(final, HasCore) and core_of(final).by_cause
-        if by_cause:
-            incidence = final.predict_cumulative_incidence(seen, self.times)[:, 1:]
-            predicted = dict(zip(final.estimators_, incidence.transpose(1, 0, 2), strict=True))
-            if self.cause is not None:
-                check_choice("cause", plain(self.cause), predicted)
-                predicted = {self.cause: predicted[self.cause]}
-        elif self.cause is None:
-            read_target(y).require_one_cause()
-            predicted = {None: final.predict_survival(seen, self.times)}
-        else:
-            raise ValueError("cause= is for CompetingRisks. Leave it out for a one-cause model.")
+        predicted = probabilities(estimator, X, y, sample_weight, self.times, self.cause)
         each = [
             integrated_brier_score(y, values, self.times, cause=cause, sample_weight=sample_weight)
             for cause, values in predicted.items()
         ]
         return -float(np.mean(each))
+
+
+@dataclass(eq=False)
+class _AucScorer(Scorer):
+    times: Floats
+    cause: Any
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        predicted = risks(estimator, X, y, sample_weight, self.times, self.cause)
+        each = [
+            cumulative_dynamic_auc(y, risk, self.times, cause=cause, sample_weight=sample_weight)
+            for cause, risk in predicted.items()
+        ]
+        return float(np.mean(each))

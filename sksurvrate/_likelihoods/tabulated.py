@@ -20,12 +20,16 @@ from .._numerics.newton import Stopping
 from .._numerics.penalty import Penalty
 from .._numerics.pvalues import chi_bar_pvalue
 from .._numerics.sandwich import Scores
+from .base import Structure
 from .ipf import find_margins, fit_ipf
 from .piecewise import Piecewise
 from .standardized import level_summaries
 
 # Up to this dispersion, 95% limits still cover 92%.
 _HARMLESS_DISPERSION = 1.25
+# After Cochran: chi-squared fails once more than this share of the cells expect under one event.
+_MOST_SPARSE_CELLS = 0.2
+QUASI_CAVEAT = "quasi-Poisson errors"
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,11 @@ class TableFit:
     df_resid: float
     overdispersed: bool
     levels: dict[str, Floats]
+    sparse: bool = False
+
+    @property
+    def dispersion(self) -> float:
+        return self.pearson / self.df_resid if self.df_resid > 0 else np.nan
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,8 @@ class Tabulated(Piecewise):
     """Follow-up is tabulated first. A fit's `details` are a `TableFit`."""
 
     solver: str
-    takes_partitions: ClassVar[bool] = False
+    quasi: bool = False
+    cov_types: ClassVar[tuple[str, ...]] = ("auto", "model", "robust", "quasi")
 
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, ("newton", "ipf"))
@@ -98,9 +108,26 @@ class Tabulated(Piecewise):
         cells, spells = data.cells, data.spells
         expected = spells.at(fit.coef).cumulative(hazard_of(fit.log_baseline))
         table = assess(cells, expected, fit.df, robust)
+        fit = with_dispersion(fit, table) if self.quasi else fit
         levels = level_summaries(cells, spells, layout, fit)
         doubtful = table.overdispersed and layout.from_table
         return replace(fit, details=replace(table, overdispersed=doubtful, levels=levels))
+
+    def structure(self, fit: Fit, layout: Layout) -> Structure:
+        return replace(super().structure(fit, layout), caveat=QUASI_CAVEAT if self.quasi else "")
+
+
+def with_dispersion(fit: Fit, table: TableFit) -> Fit:
+    """Scale a model-based covariance by the dispersion, with Student's t on its freedom."""
+    model, factor = fit.covariance, table.dispersion
+    scaled = replace(model, parameters=model.parameters * factor, own=model.own * factor)
+    if table.df_resid > 0:
+        return replace(fit, covariance=replace(scaled, df=table.df_resid))
+    refusal = (
+        "The model has a parameter for every cell, which leaves nothing to measure dispersion by. "
+        "Drop terms, or use cov_type='model'."
+    )
+    return replace(fit, covariance=replace(scaled, refusal=refusal))
 
 
 def assess(cells: Cells, expected: Floats, n_parameters: float, robust: bool) -> TableFit:
@@ -111,7 +138,8 @@ def assess(cells: Cells, expected: Floats, n_parameters: float, robust: bool) ->
     pearson = float(weight @ safe_ratio((observed - expected) ** 2, expected))
     df = float((len(weight) if robust else weight.sum()) - n_parameters)
     doubtful = not robust and _is_overdispersed(pearson, df, expected)
-    return TableFit(deviance, pearson, int(df) if df.is_integer() else df, doubtful, {})
+    sparse = bool(weight @ (expected < 1) > _MOST_SPARSE_CELLS * weight.sum())
+    return TableFit(deviance, pearson, int(df) if df.is_integer() else df, doubtful, {}, sparse)
 
 
 def _is_overdispersed(pearson: float, df: float, expected: Floats) -> bool:

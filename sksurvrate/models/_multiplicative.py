@@ -8,14 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._core import core_of
-from .._design.cells import Cells
-from .._design.tables import cell_starts, time_at_risk
 from .._inputs.frames import find_column
 from .._inputs.options import listing
-from .._inputs.reserved import covariate_frame, read_rate
 from .._likelihoods.tabulated import Tabulated
-from .._numerics.arrays import Floats, safe_exp, safe_ratio, scale
-from .._warnings import warn
+from .._numerics.arrays import Floats, safe_exp, safe_ratio
+from . import _cells
 from ._likelihood_core import LikelihoodCore
 from ._likelihood_model import LikelihoodModel
 
@@ -42,8 +39,11 @@ class MultiplicativeHazard(LikelihoodModel):
         Products to add. They may include the `time` column.
     strategy, closed, categorical_features, reference, strata, time_effects, baseline, alpha
         As in `PiecewiseExpPH`.
-    smoothing, cluster, design_strata, cov_type, lonely_cluster, tol
+    l1_ratio, smoothing, smooth_features, cluster, design_strata, lonely_cluster, tol
         As in `PiecewiseExpPH`.
+    cov_type : {"auto", "model", "robust", "quasi"}, default "auto"
+        "quasi" multiplies the model's covariance by `dispersion_`, and takes limits and p-values
+        from Student's t on `df_resid_`. The others are as in `PiecewiseExpPH`.
     max_iter : int, default 1000
         The most Newton iterations, or sweeps of proportional fitting.
 
@@ -51,6 +51,8 @@ class MultiplicativeHazard(LikelihoodModel):
     ----------
     deviance_, pearson_, df_resid_ : float
         Goodness of fit to the cells that have exposure, and its degrees of freedom.
+    dispersion_ : float
+        ``pearson_ / df_resid_``, which is about 1 for Poisson counts.
     relative_risks_ : Series
         ``exp(coef_)``, by term.
 
@@ -81,7 +83,9 @@ class MultiplicativeHazard(LikelihoodModel):
         time_effects: Any = None,
         baseline: str = "free",
         alpha: float = 0.0,
-        smoothing: float = 0.0,
+        l1_ratio: float = 0.0,
+        smoothing: float | str = 0.0,
+        smooth_features: Any = None,
         cluster: Any = None,
         design_strata: Any = None,
         cov_type: str = "auto",
@@ -102,7 +106,9 @@ class MultiplicativeHazard(LikelihoodModel):
         self.time_effects = time_effects
         self.baseline = baseline
         self.alpha = alpha
+        self.l1_ratio = l1_ratio
         self.smoothing = smoothing
+        self.smooth_features = smooth_features
         self.cluster = cluster
         self.design_strata = design_strata
         self.cov_type = cov_type
@@ -111,7 +117,7 @@ class MultiplicativeHazard(LikelihoodModel):
         self.tol = tol
 
     def _likelihood(self) -> Tabulated:
-        return Tabulated(baseline=self.baseline, solver=self.solver)
+        return Tabulated(baseline=self.baseline, solver=self.solver, quasi=self.cov_type == "quasi")
 
     @property
     def deviance_(self) -> float:
@@ -127,6 +133,11 @@ class MultiplicativeHazard(LikelihoodModel):
     def df_resid_(self) -> float:
         """The cells that have exposure, less the parameters."""
         return core_of(self).fit.details.df_resid
+
+    @property
+    def dispersion_(self) -> float:
+        """Pearson's statistic over its degrees of freedom; NaN if there are none."""
+        return core_of(self).fit.details.dispersion
 
     @property
     def relative_risks_(self) -> pd.Series:
@@ -148,14 +159,20 @@ class MultiplicativeHazard(LikelihoodModel):
         DataFrame
         """
         table = super().summary(level)
-        if self._fit.details.overdispersed and self.cov_type == "auto":
-            warn(
-                f"The table is overdispersed: Pearson's statistic is "
-                f"{self.pearson_ / self.df_resid_:.3g} times its degrees of freedom, so these "
-                "errors are too small. Add the missing terms, or set cov_type='robust'. "
-                "cov_type='model' keeps them."
-            )
+        _cells.warn_if_overdispersed(self._fit.details, self.cov_type)
         return table
+
+    def goodness_of_fit(self) -> pd.DataFrame:
+        """Test the Poisson model against a rate for each cell.
+
+        It warns if over a fifth of the cells expect under one event.
+
+        Returns
+        -------
+        DataFrame
+            The rows ``deviance`` and ``pearson``, with ``statistic, df, pvalue``.
+        """
+        return _cells.goodness_of_fit(core_of(self).fit.details)
 
     def predict_rate(self, X: Any) -> Floats:
         """Predict each cell's events per unit of exposure.
@@ -170,15 +187,7 @@ class MultiplicativeHazard(LikelihoodModel):
         -------
         ndarray of shape (n,)
         """
-        frame, layout = LikelihoodCore(self).frame(X), self._layout
-        start, n = cell_starts(frame, layout), len(frame)
-        rows, zeros, ones = np.arange(n), np.zeros(n), np.ones(n)
-        cells = Cells(covariate_frame(frame), rows, zeros, ones, read_rate(frame), ones, start)
-        spells = layout.spells(cells)
-        log_rate = self._fit.log_baseline[spells.exposure.last] + spells.final_log_risk(self.coef_)
-        if np.isnan(log_rate).any():
-            warn("Some rates are NaN: their stratum had no exposure in that interval.")
-        return safe_exp(log_rate)
+        return _cells.cell_rates(LikelihoodCore(self), X)
 
     def predict_events(self, X: Any) -> Floats:
         """Predict each cell's number of events: its rate times its exposure.
@@ -192,8 +201,7 @@ class MultiplicativeHazard(LikelihoodModel):
         -------
         ndarray of shape (n,)
         """
-        frame, layout = LikelihoodCore(self).frame(X), self._layout
-        return scale(self.predict_rate(X), time_at_risk(frame, layout.roles, layout.from_table))
+        return _cells.cell_events(LikelihoodCore(self), X, self.predict_rate(X))
 
     def standardize(self, by: str | int, level: float = 0.95) -> pd.DataFrame:
         """Compare the levels of a factor, by classical and by model-based standardization.

@@ -20,6 +20,7 @@ from ._grouping import read_by
 from ._limits import gamma_limits, poisson_limits, ratio_limits
 from ._matching import Matching, group_label, match_groups
 from ._populations import standard_population
+from ._ratios import rate_ratios
 
 
 def direct_standardize(
@@ -31,6 +32,7 @@ def direct_standardize(
     by: Any = None,
     standard: Any = "pooled",
     standard_group: Any = None,
+    reference: Any = None,
     per: float = 1,
     level: float = 0.95,
 ) -> pd.DataFrame:
@@ -52,6 +54,8 @@ def direct_standardize(
         ones sum the standard's weights, and finer ones are pooled.
     standard_group : label, optional
         Take this one of the `by` groups as the standard instead.
+    reference : label, optional
+        One of the `by` groups, to divide each standardized rate by.
     per : float, default 1
         The exposure that rates are per, such as 100,000.
     level : float, default 0.95
@@ -60,7 +64,8 @@ def direct_standardize(
     Returns
     -------
     DataFrame
-        By group: ``crude_rate, rate, se, lower, upper``.
+        By group: ``crude_rate, rate, se, lower, upper``. With `reference`, also ``ratio,
+        ratio_lower, ratio_upper``, whose limits are normal on the log scale.
 
     Examples
     --------
@@ -110,7 +115,9 @@ def direct_standardize(
     }
     result = pd.DataFrame(columns, counts.groups)
     result[~counts.time.any(axis=1)] = np.nan
-    return result
+    if reference is None:
+        return result
+    return result.assign(**rate_ratios(result, counts.position(reference, "reference"), level))
 
 
 def indirect_standardize(
@@ -237,12 +244,14 @@ class _Counts:
         """Return the events and exposure of one group, or of all together."""
         if group is None:
             return self.events.sum(axis=0), self.time.sum(axis=0)
+        position = self.position(group, "standard_group")
+        return self.events[position], self.time[position]
+
+    def position(self, group: Any, parameter: str) -> int:
         labels = self.groups.tolist()
         if group not in labels:
-            raise ValueError(
-                f"standard_group {group!r} is not among the groups: {listing(labels)}."
-            )
-        return self.events[labels.index(group)], self.time[labels.index(group)]
+            raise ValueError(f"{parameter} {group!r} is not among the groups: {listing(labels)}.")
+        return labels.index(group)
 
     def matched(self, standard: pd.Series) -> tuple[_Counts, Matching]:
         """Pool the ages into the blocks that line up with a standard's."""

@@ -18,7 +18,7 @@ from .._inputs.frames import as_frame, is_dask
 from .._inputs.options import check_number, listing, tail_probability
 from .._inputs.suspicions import unlike_counts
 from .._inputs.values import group_codes
-from .._numerics.arrays import group_sums, safe_ratio
+from .._numerics.arrays import Floats, group_sums, safe_ratio
 from .._warnings import warn
 from ._limits import poisson_limits
 
@@ -45,7 +45,8 @@ def tabulate_rates(
     y : target
         One cause. With Dask, a DataFrame partitioned as X is.
     cutpoints, strategy, closed
-        The intervals, as in `IntervalSplitter`.
+        The intervals, as in `IntervalSplitter`. Episodes keep their own unless `cutpoints` is
+        given: ``[]`` pools them all.
     sample_weight : array-like of shape (n,), optional
         Multiplies each row's events and exposure. The limits read it as a frequency.
     per : float, default 1
@@ -57,7 +58,8 @@ def tabulate_rates(
     -------
     DataFrame
         X's columns, then ``interval, events, exposure, rate, lower, upper``, for the cells that
-        have exposure or events. Episodes with a standard's rates also give ``expected``.
+        have exposure or events. Episodes with a standard's rates also give ``expected``,
+        and the ratio of events to it with its limits: ``smr, smr_lower, smr_upper``.
 
     Examples
     --------
@@ -79,8 +81,7 @@ def tabulate_rates(
         weight = partitions.weight
     else:
         rows = read_follow_up(X, as_frame(X), y, sample_weight)
-        scheme = rows.scheme(cutpoints, strategy, closed)
-        scheme = rows.brought or scheme
+        scheme = _scheme(rows, cutpoints, strategy, closed)
         cells, weight = _tabulate(rows.weighted(), scheme), rows.weight
 
     if sample_weight is not None and (reason := unlike_counts(weight)):
@@ -94,11 +95,30 @@ def tabulate_rates(
     rates = (safe_ratio(count, time, np.inf) for count in (cells.events, lower, upper))
     added = dict(zip(_ADDED, (interval, cells.events, cells.time, *rates), strict=True))
     if cells.rate is not None:
-        added["expected"] = cells.rate * cells.time
+        added |= _ratios(cells.events, cells.rate * cells.time, lower, upper)
     clashes = [name for name in added if name in cells.frame.columns]
     if clashes:
         raise ValueError(f"X has {listing(clashes)}, which tabulate_rates would add. Rename it.")
     return cells.frame.assign(**added)
+
+
+def _scheme(rows: FollowUp, cutpoints: Any, strategy: str, closed: str) -> Scheme:
+    if rows.brought is None:
+        return rows.scheme(cutpoints, strategy, closed)
+    rows.scheme(None, strategy, closed)  # refuses a closed side other than the episodes'
+    if cutpoints is None:
+        return rows.brought
+    # An episode's covariates and rate hold throughout it, so any other cuts are exact too.
+    return replace(rows, brought=None).scheme(cutpoints, strategy, rows.brought.closed)
+
+
+def _ratios(events: Floats, expected: Floats, lower: Floats, upper: Floats) -> dict[str, Floats]:
+    unknown = np.where(events > 0, np.inf, np.nan)
+    counts = {"smr": events, "smr_lower": lower, "smr_upper": upper}
+    ratios = {
+        k: np.where(expected > 0, safe_ratio(v, expected), unknown) for k, v in counts.items()
+    }
+    return {"expected": expected} | ratios
 
 
 def _tabulate(rows: FollowUp, scheme: Scheme) -> Cells:

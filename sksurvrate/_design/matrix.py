@@ -3,60 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy import sparse
 
 from .._inputs.limits import check_design
-from .._numerics.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    Rows,
-    bin_sums,
-    group_sums,
-    take_rows,
-    weighted_gram,
-)
+from .._numerics.arrays import Bools, Floats, Ints, Rows, group_sums, take_rows, weighted_gram
 from .._numerics.exposure import Exposure
 from .._numerics.newton import find_aliased
+from .blocks import Block, Coded
 
-
-@dataclass(frozen=True)
-class Coded:
-    """A term in which each row fills at most one column.
-
-    Attributes
-    ----------
-    columns : (L,)
-        The term's places in the design.
-    codes : (n,)
-        Each row's position in `columns`, or L for none: a reference level.
-    values : (n,) or None
-        What it fills that column with, if not 1.
-    """
-
-    columns: Ints
-    codes: Ints
-    values: Floats | None = None
-
-    @property
-    def n_codes(self) -> int:
-        return len(self.columns) + 1
-
-    def times(self, weight: Floats) -> Floats:
-        return weight if self.values is None else weight * self.values
-
-    def take(self, rows: Rows) -> Coded:
-        return Coded(
-            self.columns, self.codes[rows], None if self.values is None else self.values[rows]
-        )
-
-    def group_sums(self, group: Ints, n_groups: int, weight: Floats) -> Floats:
-        sums = bin_sums(
-            group * self.n_codes + self.codes, self.times(weight), n_groups * self.n_codes
-        )
-        return sums.reshape(n_groups, self.n_codes)[:, :-1]
+__all__ = ["Coded", "Design"]
 
 
 @dataclass(frozen=True)
@@ -67,15 +25,15 @@ class Design:
     ----------
     dense, dense_columns : (n, q) in C order, and (q,)
         The columns that are held as numbers, and their places.
-    coded : tuple of Coded
-        The rest.
+    coded : tuple of Coded or Scattered
+        The rest, which are mostly zeros.
     column_scale : (p,)
         The largest size of each column: the solver's unit.
     """
 
     dense: Floats
     dense_columns: Ints
-    coded: tuple[Coded, ...]
+    coded: tuple[Block, ...]
     column_scale: Floats
 
     @classmethod
@@ -99,30 +57,56 @@ class Design:
         columns = np.append(self.dense_columns, self.width)
         return Design(dense, columns, self.coded, np.append(self.column_scale, 1))
 
+    def select(self, kept: Bools) -> Design:
+        """Keep the columns that are marked."""
+        if kept.all():
+            return self
+        place, dense = np.cumsum(kept) - 1, kept[self.dense_columns]
+        some = [term.select(kept[term.columns]) for term in self.coded if kept[term.columns].any()]
+        return Design(
+            self.dense.compress(dense, axis=1),
+            place[self.dense_columns[dense]],
+            tuple(replace(term, columns=place[term.columns]) for term in some),
+            self.column_scale[kept],
+        )
+
     def toarray(self) -> Floats:
         if not self.coded:
             return self.dense
         check_design(len(self), self.width)
-        out, rows = np.zeros((len(self), self.width + 1)), np.arange(len(self))
+        out = np.zeros((len(self), self.width))
         out[:, self.dense_columns] = self.dense
         for term in self.coded:
-            out[rows, np.append(term.columns, -1)[term.codes]] = term.times(np.ones(1))
-        return out[:, :-1]
+            filled = term.tocsr().tocoo()
+            out[filled.row, term.columns[filled.col]] = filled.data
+        return out
+
+    def tocsr(self) -> sparse.csr_array:
+        parts = [sparse.csr_array(self.dense), *(term.tocsr() for term in self.coded)]
+        places = np.concatenate([self.dense_columns, *(term.columns for term in self.coded)])
+        joined = sparse.hstack(parts, format="csr")
+        return sparse.csr_array((joined.data, places[joined.indices], joined.indptr), joined.shape)
 
     def dot(self, coef: Floats) -> Floats:
-        """Return X b."""
-        out = self.dense @ coef[self.dense_columns]
+        """Return X b; or for (m, p) coefficients, the (m, n) products with each."""
+        # `np.dot`, unlike `@`, is quick with a single column.
+        out = np.dot(coef[..., self.dense_columns], self.dense.T)
         for term in self.coded:
-            out += term.times(np.append(coef[term.columns], 0).take(term.codes))
+            out += term.dot(coef[..., term.columns])
+        return out
+
+    def dot_by(self, group: Ints, coef: Floats) -> Floats:
+        """Return each row times its own group's row of (m, p) coefficients."""
+        out = np.einsum("ij,ij->i", self.dense, coef[:, self.dense_columns].take(group, axis=0))
+        for term in self.coded:
+            filled = term.tocsr().tocoo()
+            products = filled.data * coef[group[filled.row], term.columns[filled.col]]
+            out += np.bincount(filled.row, products, len(out))
         return out
 
     def sums(self, weight: Floats) -> Floats:
-        """Return X' w."""
-        out = np.empty(self.width)
-        out[self.dense_columns] = weight @ self.dense
-        for term in self.coded:
-            out[term.columns] = bin_sums(term.codes, term.times(weight), term.n_codes)[:-1]
-        return out
+        """Return X' w; or for (m, n) weights, the (m, p) sums under each."""
+        return self._assemble(weight @ self.dense, [term.sums(weight) for term in self.coded])
 
     def gram(self, weight: Floats) -> Floats:
         """Return X' diag(w) X."""
@@ -136,34 +120,30 @@ class Design:
 
         fill(self.dense_columns, self.dense_columns, dense)
         for term in self.coded:
-            own = term.times(weight)
-            out[term.columns, term.columns] = bin_sums(term.codes, term.times(own), term.n_codes)[
-                :-1
-            ]
-            fill(
-                term.columns,
-                self.dense_columns,
-                group_sums(self.dense, term.codes, term.n_codes, own)[:-1],
-            )
-        for one, other in combinations(self.coded, 2):
-            fill(
-                one.columns,
-                other.columns,
-                other.group_sums(one.codes, one.n_codes, one.times(weight))[:-1],
-            )
+            fill(term.columns, self.dense_columns, term.cross(self.dense, weight))
+        for one, other in combinations_with_replacement(self.coded, 2):
+            fill(one.columns, other.columns, one.cross(other, weight))
+        return out
+
+    def crosses(self, other: Design, weight: Floats) -> Floats:
+        """Return X' diag(w) Z under each of (m, n) weights, of shape (m, p, Z's width)."""
+        out = np.empty((len(weight), self.width, other.width))
+        for place, column in zip(self.dense_columns, self.dense.T.copy(), strict=True):
+            out[:, place] = other.sums(weight * column)
+        for term in self.coded:
+            for k, own in enumerate(weight):
+                coded = [term.cross(block, own) for block in other.coded]
+                out[k, term.columns] = other._assemble(term.cross(other.dense, own), coded)
         return out
 
     def group_sums(self, group: Ints, n_groups: int, weight: Floats) -> Floats:
-        """Return the (n_groups, p) sums of the weighted rows."""
+        """Return the (n_groups, p) sums of the weighted rows; see `indicator` for the shapes."""
         coded = [term.group_sums(group, n_groups, weight) for term in self.coded]
         return self._assemble(group_sums(self.dense, group, n_groups, weight), coded)
 
     def moments(self, exposure: Exposure, weight: Floats) -> Floats:
         """Return E' diag(w) X: the sums over the time at risk in each cell."""
-        coded = [
-            exposure.totals_by(term.codes, term.n_codes, term.times(weight))[:, :-1]
-            for term in self.coded
-        ]
+        coded = [term.moments(exposure, weight) for term in self.coded]
         return self._assemble(exposure.moments(weight, self.dense), coded)
 
     def aliased(self, weight: Floats, columns: Ints) -> Bools:
@@ -174,8 +154,8 @@ class Design:
     def _assemble(self, dense: Floats, coded: list[Floats]) -> Floats:
         if not coded:
             return dense
-        out = np.empty((len(dense), self.width))
-        out[:, self.dense_columns] = dense
+        out = np.empty((*dense.shape[:-1], self.width))
+        out[..., self.dense_columns] = dense
         for term, block in zip(self.coded, coded, strict=True):
-            out[:, term.columns] = block
+            out[..., term.columns] = block
         return out

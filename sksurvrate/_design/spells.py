@@ -11,32 +11,10 @@ import numpy as np
 from .._numerics.arrays import Bools, Floats, Ints, Rows, bin_sums
 from .._numerics.exposure import Exposure
 from .matrix import Design
+from .panel import TimeEffects
+from .stretches import Stretches, VaryingRisk
 
-
-@dataclass(frozen=True)
-class TimeEffects:
-    """How P coefficients act on p columns of x in each of J periods.
-
-    In period j, coefficient c multiplies ``shape[j, c] * x[:, column[c]]``.
-    """
-
-    column: Ints
-    shape: Floats
-
-    def slopes(self, coef: Floats, period: int) -> Floats:
-        """Return the effect of each column of x during a period."""
-        return bin_sums(self.column, self.shape[period] * coef)
-
-    def dot(self, x: Design, period: Ints, coef: Floats) -> Floats:
-        """Return the linear predictor of rows of x, each in the given period."""
-        out, order = np.empty(len(x)), np.argsort(period, kind="stable")
-        for j, rows in enumerate(np.split(order, np.cumsum(np.bincount(period))[:-1])):
-            out[rows] = x.take(rows).dot(self.slopes(coef, j))
-        return out
-
-    def expand(self, x: Floats, period: Ints | int) -> Floats:
-        """Return the (n, P) design of rows of x, each in the given period."""
-        return x[..., self.column] * self.shape[period]
+__all__ = ["ProportionalRisk", "Spells", "TimeEffects", "Totals", "VaryingRisk"]
 
 
 @dataclass(frozen=True)
@@ -112,10 +90,8 @@ class Spells:
         if self.effects is None:
             design = self.x.sums(counts)
         else:
-            design = np.zeros(len(self.effects.column))
-            for j, rows, _ in self.periods():
-                ended = rows[self.end_period[rows] == j]
-                design += self.effects.expand(self.x.take(ended).sums(counts[ended]), j)
+            by_period = self.x.group_sums(self.end_period, len(self.effects.shape), counts)
+            design = self.effects.expand(by_period, np.arange(len(by_period))).sum(axis=0)
         return Totals(
             bin_sums(self.exposure.last, counts, self.exposure.n_cells),
             self.exposure.totals(self.weight),
@@ -137,9 +113,7 @@ class Spells:
 
     def final_design(self) -> Design:
         """Return the (n, P) design in force at the end of each spell."""
-        if self.effects is None:
-            return self.x
-        return Design.of(self.effects.expand(self.x.toarray(), self.end_period))
+        return self.x if self.effects is None else self.effects.design(self.x, self.end_period)
 
     def final_log_risk(self, coef: Floats) -> Floats:
         """Return the log hazard at the end of each spell, less the baseline."""
@@ -151,7 +125,15 @@ class Spells:
 
     def at(self, coef: Floats) -> ProportionalRisk | VaryingRisk:
         """Evaluate the relative risks."""
-        return ProportionalRisk(self, coef) if self.effects is None else VaryingRisk(self, coef)
+        if self.effects is None:
+            return ProportionalRisk(self, coef)
+        return VaryingRisk(self._stretches, coef, self.weight, self.log_rate)
+
+    @cached_property
+    def _stretches(self) -> Stretches:
+        assert self.effects is not None
+        assert self.period is not None
+        return Stretches.of(self.exposure, self.x, self.effects, self.period)
 
 
 class ProportionalRisk:
@@ -188,50 +170,3 @@ class ProportionalRisk:
 
     def _weighted(self, weight: Floats | None) -> Floats:
         return self.risk * (self.spells.weight if weight is None else weight)
-
-
-class VaryingRisk:
-    """The sums of `ProportionalRisk` when effects change with time.
-
-    Within a period hazards are proportional, so this goes through the periods in turn and never
-    holds more than one period's rows.
-    """
-
-    def __init__(self, spells: Spells, coef: Floats) -> None:
-        assert spells.effects is not None
-        self.spells, self.effects, self.coef = spells, spells.effects, coef
-
-    def _parts(self) -> Iterator[tuple[int, Ints, Bools, ProportionalRisk]]:
-        for j, rows, cells in self.spells.periods():
-            part = replace(self.spells.take(rows), effects=None)
-            yield j, rows, cells, ProportionalRisk(part, self.effects.slopes(self.coef, j))
-
-    def sums(self, weight: Floats | None = None) -> tuple[Floats, Floats]:
-        n_cells = self.spells.exposure.n_cells
-        totals, moments = np.zeros(n_cells), np.zeros((n_cells, len(self.coef)))
-        for j, rows, cells, part in self._parts():
-            total, moment = part.sums(None if weight is None else weight[rows])
-            totals[cells], moments[cells] = total[cells], self.effects.expand(moment[cells], j)
-        return totals, moments
-
-    def gram(self, hazard: Floats, weight: Floats | None = None) -> Floats:
-        gram = np.zeros((len(self.coef), len(self.coef)))
-        for j, rows, cells, part in self._parts():
-            own = part.gram(hazard * cells, None if weight is None else weight[rows])
-            gram += self.effects.expand(self.effects.expand(own, j).T, j)
-        return gram
-
-    def cumulative(self, hazard: Floats) -> Floats:
-        total = np.zeros(len(self.spells))
-        for _, rows, cells, part in self._parts():
-            total[rows] += part.cumulative(hazard * cells)
-        return total
-
-    def gradient(self, hazard: Floats, basis: Floats) -> tuple[Floats, Floats]:
-        n = len(self.spells)
-        by_coef, along = np.zeros((n, len(self.coef))), np.zeros((n, basis.shape[1]))
-        for j, rows, cells, part in self._parts():
-            by_slope, part_along = part.gradient(hazard * cells, basis)
-            by_coef[rows] += self.effects.expand(by_slope, j)
-            along[rows] += part_along
-        return by_coef, along

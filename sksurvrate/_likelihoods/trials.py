@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import expit, exprel, logit
 
-from .._design.matrix import Design
+from .._design.panel import Panel, PanelGram, Sheet, TimeEffects
 from .._design.spells import Spells
-from .._numerics.arrays import (
-    Floats,
-    Ints,
-    bin_sums,
-    safe_exp,
-    safe_log,
-    safe_ratio,
-)
+from .._numerics.arrays import Floats, Ints, bin_sums, indicator, safe_exp, safe_log, safe_ratio
 from .._numerics.baseline_forms import BaselineForm
 from .._numerics.fit import Fit
-from .._numerics.newton import Evaluation, Stopping, collinear, maximize
+from .._numerics.newton import Evaluation, OverflowAtStart, Solution, Stopping, collinear, maximize
 from .._numerics.penalty import Penalty
 from .joint import Joint
+from .profile import thinned_fit
 
 
 @dataclass(frozen=True)
@@ -57,47 +53,115 @@ class Link:
         second[ended] = first[ended] * np.maximum(hazard[ended] + first[ended] - 1, 0)
         return value, first, second
 
+    def survived(self, linear: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the `terms` of trials with no event, the first two negated. Overflow is inf."""
+        odds = safe_exp(linear)
+        if not self.is_logit:
+            return odds, odds, odds
+        whole = odds + 1
+        odds /= whole
+        return np.log(whole), odds, odds / whole
 
-def _trials(
-    spells: Spells, link: Link, coef: Floats, baseline: Floats
-) -> Iterator[tuple[int, Ints, Ints, Design, list[Floats]]]:
-    """For each period, yield it, its spells at risk, their cells and x, and their weighted terms.
 
-    Cells in which nobody or everybody has the event are fitted exactly, and add nothing.
+class Trials:
+    """Spells as a Bernoulli trial in every period from their first to their last.
+
+    In each, link(p) = baseline[cell] + x b(period), and only the last can succeed. Cells in which
+    nobody or everybody has the event are fitted exactly, and add nothing.
     """
-    for j, rows, _ in spells.periods():
-        cell = spells.exposure.last[rows] - spells.end_period[rows] + j
-        counts = np.isfinite(baseline[cell]) & (spells.weight[rows] > 0)
-        rows, cell = rows[counts], cell[counts]
-        x = spells.x.take(rows)
-        slopes = coef if spells.effects is None else spells.effects.slopes(coef, j)
-        event = spells.events[rows] * (spells.end_period[rows] == j)
-        terms = link.terms(baseline[cell] + x.dot(slopes), event)
-        yield j, rows, cell, x, [spells.weight[rows] * term for term in terms]
 
+    def __init__(self, spells: Spells, link: Link) -> None:
+        assert spells.period is not None
+        exposure, self.link = spells.exposure, link
+        self.n_periods = int(spells.period.max()) + 1
+        effects = spells.effects or TimeEffects.constant(spells.x.width, self.n_periods)
+        first = spells.period[exposure.first]
+        self.panel = panel = Panel.of(spells.x, first, spells.end_period, effects, exposure.n_cells)
+        self.weight, self.cell = spells.weight[panel.order], exposure.last[panel.order]
+        self.event = (spells.events[panel.order] > 0) & (self.weight > 0)
+        self.survives = np.where(self.weight > 0, panel.last - self.event, -1).astype(
+            panel.last.dtype
+        )
 
-def _expand(spells: Spells, values: Floats, period: int) -> Floats:
-    return values if spells.effects is None else spells.effects.expand(values, period)
+    def derivatives(self, coef: Floats, baseline: Floats) -> tuple[float, Floats, Floats]:
+        """Return the log-likelihood, its gradient and observed information by (baseline, coef)."""
+        panel, k = self.panel, len(baseline)
+        value, gram = 0.0, PanelGram(panel)
+        by_cell, by_period = np.zeros((2, k)), np.zeros((self.n_periods, panel.x.width))
+        cross = np.zeros((k, panel.x.width))
+        for sheet, cell, logs, first, second in self._terms(coef, baseline):
+            value += logs
+            gram.add(sheet, second)
+            by_period[sheet.periods] += sheet.x.sums(first)
+            if k == self.n_periods:
+                by_cell[:, sheet.periods] += first.sum(axis=1), second.sum(axis=1)
+                cross[sheet.periods] += sheet.x.sums(second)
+            else:
+                by_cell += [bin_sums(cell.ravel(), term.ravel(), k) for term in (first, second)]
+                cross += sheet.x.group_sums(cell, k, second)
+        by_coef = panel.effects.expand(by_period, np.arange(self.n_periods)).sum(axis=0)
+        cross = panel.effects.expand(cross, np.arange(k) % self.n_periods)
+        information = np.block([[np.diag(by_cell[1]), cross], [cross.T, gram.total()]])
+        return value, np.append(by_cell[0], by_coef), information
+
+    def scores(self, coef: Floats, baseline: Floats, basis: Floats) -> tuple[Floats, Floats]:
+        panel, n = self.panel, len(self.weight)
+        by_coef, along = np.empty((n, len(coef))), np.empty((n, basis.shape[1]))
+        for sheet, cell, _, first, _ in self._terms(coef, baseline):
+            by_coef[sheet.rows] = panel.by_coef(sheet, first)
+            if len(baseline) == self.n_periods:
+                along[sheet.rows] = first.T @ basis[sheet.periods]
+            else:
+                along[sheet.rows] = indicator(cell, len(baseline), first).T @ basis
+        return panel.unsorted(by_coef), panel.unsorted(along)
+
+    def log_likelihood(self, coef: Floats, baseline: Floats) -> float:
+        """Return it alone, by formulas that do not overflow."""
+        total = 0.0
+        for sheet, _, linear, (_, own, ended) in self._linear(coef, baseline):
+            total -= self.link.cumulative(linear).sum(axis=0) @ self.weight[sheet.rows]
+            total += own @ self.link.terms(ended, np.ones(len(ended)))[0]
+        return float(total)
+
+    def _linear(
+        self, coef: Floats, baseline: Floats
+    ) -> Iterator[tuple[Sheet, Ints, Floats, tuple[Ints, Floats, Floats]]]:
+        """Yield each sheet, its cells, and its linear predictor: -inf but for trials survived.
+
+        With them come the flat positions, weights and linear predictors of its events.
+        """
+        panel, fitted = self.panel, np.isfinite(baseline)
+        baseline = np.where(fitted, baseline, -np.inf)
+        for sheet, linear in panel.linear(coef):
+            rows, cell = sheet.rows, np.arange(self.n_periods)[sheet.periods, None]
+            if len(baseline) > self.n_periods:
+                cell = cell + (self.cell[rows] - panel.last[rows])
+            linear = linear + baseline[cell]
+            ended = np.flatnonzero(self.event[rows] & fitted[self.cell[rows]])
+            place = sheet.at(panel.last)[ended]
+            events = place, self.weight[rows][ended], linear.take(place)
+            np.putmask(linear, sheet.outside(panel.first, self.survives), -np.inf)
+            yield sheet, cell, linear, events
+
+    def _terms(
+        self, coef: Floats, baseline: Floats
+    ) -> Iterator[tuple[Sheet, Ints, float, Floats, Floats]]:
+        """Yield each sheet, its cells, its log-likelihood and its trials' weighted derivatives."""
+        for sheet, cell, linear, (place, own, ended) in self._linear(coef, baseline):
+            weight = self.weight[sheet.rows]
+            hazard, first, second = self.link.survived(linear)
+            first, second = first * -weight, second * weight
+            logs, up, down = self.link.terms(ended, np.ones(len(ended)))
+            first.put(place, own * up)
+            second.put(place, own * down)
+            yield sheet, cell, own @ logs - (hazard @ weight).sum(), first, second
 
 
 def discrete_derivatives(
     spells: Spells, link: Link, coef: Floats, baseline: Floats
 ) -> tuple[float, Floats, Floats]:
-    """Return the log-likelihood, with its gradient and observed information by (baseline, coef).
-
-    Each spell is a Bernoulli trial in every period from its first to its last, with
-    link(p) = baseline[cell] + x b(period), and can succeed only in the last.
-    """
-    k, size = len(baseline), len(baseline) + len(coef)
-    value, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
-    for j, _, cell, x, (logs, first, second) in _trials(spells, link, coef, baseline):
-        value += logs.sum()
-        gradient += np.append(bin_sums(cell, first, k), _expand(spells, x.sums(first), j))
-        information[np.diag_indices(k)] += bin_sums(cell, second, k)
-        information[:k, k:] += _expand(spells, x.group_sums(cell, k, second), j)
-        information[k:, k:] += _expand(spells, _expand(spells, x.gram(second), j).T, j)
-    information[k:, :k] = information[:k, k:].T
-    return value, gradient, information
+    """Return `Trials.derivatives` at one point."""
+    return Trials(spells, link).derivatives(coef, baseline)
 
 
 def fit_discrete(
@@ -106,9 +170,9 @@ def fit_discrete(
     form: BaselineForm,
     penalty: Penalty,
     stopping: Stopping,
-    start: Floats | None,
+    start: Floats | None = None,
 ) -> Fit:
-    """Maximize the likelihood of `discrete_derivatives`."""
+    """Maximize the likelihood of `Trials`."""
     events, trials = spells.totals.events, spells.totals.exposure
     if form.basis is not None:
         block = len(form.basis)
@@ -119,20 +183,32 @@ def fit_discrete(
     share = np.where(np.isclose(events, trials, 1e-12, 0), 1, safe_ratio(events, trials))
     n_coef = len(spells.coef_scale)
     joint = Joint.around(link.linear(np.where(trials > 0, share, np.nan)), form, penalty)
+    sums = Trials(spells, link)
 
     def objective(point: Floats) -> Evaluation:
         baseline, coef = joint.split(point)
-        return joint.evaluation(*discrete_derivatives(spells, link, coef, baseline))
+        return joint.evaluation(*sums.derivatives(coef, baseline))
 
-    found = maximize(
-        objective,
-        np.append(np.zeros(joint.n_baseline), np.zeros(n_coef) if start is None else start),
-        column_scale=joint.column_scale(spells.coef_scale),
-        size=spells.totals.events.sum(),
-        stopping=stopping,
-        aliased=collinear,
-        penalty=joint.restated,
-    )
+    def climb(baseline: Floats, coef: Floats) -> Solution[Evaluation]:
+        return maximize(
+            objective,
+            np.append(baseline, coef),
+            column_scale=joint.column_scale(spells.coef_scale),
+            size=spells.totals.events.sum(),
+            stopping=stopping,
+            aliased=collinear,
+            penalty=joint.restated,
+        )
+
+    fit_few = partial(fit_discrete, link=link, form=form, penalty=penalty)
+    if start is None and form.basis is None and (rough := thinned_fit(spells, fit_few, stopping)):
+        with np.errstate(invalid="ignore"):
+            shift = np.nan_to_num(rough.log_baseline - joint.offset, posinf=0, neginf=0)
+        with suppress(OverflowAtStart):
+            # What is aliased or infinite must not depend on where a shortcut happened to start.
+            if (found := climb(joint.basis.T @ shift, rough.coef)).regular:
+                return joint.fit(found, spells.totals)
+    found = climb(np.zeros(joint.n_baseline), np.zeros(n_coef) if start is None else start)
     return joint.fit(found, spells.totals)
 
 
@@ -140,12 +216,7 @@ def discrete_scores(
     spells: Spells, link: Link, fit: Fit, rows: Ints, basis: Floats
 ) -> tuple[Floats, Floats]:
     """Return some spells' weighted scores, as `sandwich` takes them."""
-    some = spells.take(rows)
-    by_coef, along = np.zeros((len(rows), len(fit.coef))), np.zeros((len(rows), basis.shape[1]))
-    for j, at_risk, cell, x, (_, first, _) in _trials(some, link, fit.coef, fit.log_baseline):
-        by_coef[at_risk] += first[:, None] * _expand(some, x.toarray(), j)
-        along[at_risk] += first[:, None] * basis[cell]
-    return by_coef, along
+    return Trials(spells.take(rows), link).scores(fit.coef, fit.log_baseline, basis)
 
 
 def discrete_log_likelihood(spells: Spells, link: Link, coef: Floats, baseline: Floats) -> float:
@@ -154,4 +225,4 @@ def discrete_log_likelihood(spells: Spells, link: Link, coef: Floats, baseline: 
     survivors = ~np.isclose(events, trials, 1e-12, 0)
     if (np.isneginf(baseline) & (events > 0)).any() or (np.isposinf(baseline) & survivors).any():
         return -np.inf
-    return float(sum(terms[0].sum() for *_, terms in _trials(spells, link, coef, baseline)))
+    return Trials(spells, link).log_likelihood(coef, baseline)

@@ -70,11 +70,19 @@ def bin_sums(position: Ints, values: NDArray[Any], length: int = 0) -> Floats:
     return np.bincount(position, values, length).astype(float, copy=False)
 
 
+def indicator(group: Ints, n_groups: int, weight: Floats | None = None) -> sparse.csc_array:
+    """Return the (n_groups, n) matrix that sums weighted rows by group.
+
+    If `group` and `weight` are (m, n), each row goes to m groups.
+    """
+    weight, step = np.ones(group.shape) if weight is None else weight, len(np.atleast_2d(group))
+    parts = weight.T.ravel(), group.T.ravel(), np.arange(0, group.size + 1, step)
+    return sparse.csc_array(parts, shape=(n_groups, group.shape[-1]))
+
+
 def group_sums(values: Floats, group: Ints, n_groups: int, weight: Floats | None = None) -> Floats:
     """Sum the (weighted) rows of a matrix by group."""
-    n = len(group)
-    weight = np.ones(n) if weight is None else weight
-    return sparse.csc_array((weight, group, np.arange(n + 1)), shape=(n_groups, n)) @ values
+    return indicator(group, n_groups, weight) @ values
 
 
 def expand_ranges(first: Ints, count: Ints) -> tuple[Ints, Ints]:

@@ -112,6 +112,13 @@ class Exposure:
     def _row(self) -> int:
         return _padded(len(self.widths), _FROM_START in self.levels)
 
+    @property
+    def ends(self) -> tuple[Floats, Floats]:
+        """The time in each spell's first cell (0 if that is also its last), and in its last."""
+        if self.levels and _FROM_START not in self.levels:
+            return self.amounts[:, 0], self.amounts[:, 1]
+        return (self.first < self.last) * self.widths[0], self.amounts[:, 0]
+
     def take(self, rows: Rows) -> Exposure:
         names = ("first", "last", "slots", "amounts")
         taken: dict[str, Any] = {name: take_rows(getattr(self, name), rows) for name in names}
@@ -137,14 +144,16 @@ class Exposure:
         )
         return self._accumulate(reduce(iadd, binned).reshape(-1, n_levels))
 
-    def moments(self, weight: Floats, x: Floats) -> Floats:
+    def moments(self, weight: Floats, x: Floats | sparse.csr_array) -> Floats:
         """Return E' diag(weight) x, of shape (K, p)."""
         scaled = np.empty_like(self.amounts)
         for k in range(scaled.shape[1]):  # numpy broadcasts slowly along so short an axis
             np.multiply(self.amounts[:, k], weight, out=scaled[:, k])
         plain = self._matrix
         bins = sparse.csc_array((scaled.ravel(), plain.indices, plain.indptr), plain.shape[::-1])
-        parts = [self._accumulate(bins @ x[:, c]) for c in self._column_chunks(x)]
+        columns = self._column_chunks(x)
+        binned = (bins @ (x if len(columns) == 1 else x[:, c]) for c in columns)
+        parts = [self._accumulate(b.toarray() if sparse.issparse(b) else b) for b in binned]
         return _side_by_side(parts, self.n_cells)
 
     @cached_property

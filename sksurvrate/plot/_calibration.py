@@ -123,7 +123,7 @@ class CalibrationDisplay(Display):
             what += f" at time {self.table['time'].iloc[0]:g}"
         ax.set(xlim=span, ylim=span, xlabel=f"Predicted {what}", ylabel=f"Observed {what}")
         ax.set_box_aspect(1)
-        ax.legend(loc="upper left")
+        ax.legend()
 
 
 def _tabulate(y: Any, predicted: dict[Any, Any], time: float, **options: Any) -> pd.DataFrame:

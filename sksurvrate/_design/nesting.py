@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from .._inputs.values import factorize, id_codes, key_column, nest, row_name
-from .._numerics.arrays import Ints, first_true
+from .._inputs.suspicions import unlike_counts
+from .._inputs.values import factorize, id_codes, key_column, nest, non_negative, row_name
+from .._numerics.arrays import Floats, Ints, bin_sums, first_true, safe_ratio
 from .._warnings import warn
 from .coding import Variable
-from .follow_up import FollowUp
+from .follow_up import FollowUp, Rowset
+
+_SAMPLING_WEIGHTS = "For sampling weights, put them in X and name the column with cluster_weight=."
 
 
 @dataclass(frozen=True)
@@ -77,16 +81,94 @@ class Nesting:
         return pd.MultiIndex(self.ids, [self.cluster, self.inner], names=levels)
 
 
-def check_counts(rows: FollowUp) -> None:
+def check_counts(rows: Rowset) -> None:
     if (k := first_true(rows.weight != np.rint(rows.weight))) is not None:
         raise ValueError(
             f"sample_weight is {rows.weight[k]:g} in {row_name(rows.frame, k)}. In NestedFrailty a "
-            "weight repeats a row within its group, so it must be a whole number. For sampling "
-            "weights use PiecewiseExpPH(cluster=...), with robust errors."
+            "weight repeats a row within its group, so it must be a whole number. Do not round "
+            f"it. {_SAMPLING_WEIGHTS}"
         )
 
 
-def check_identified(nesting: Nesting, rows: FollowUp, levels: Sequence[str]) -> None:
+def warn_of_sampling_weights(nesting: Nesting, rows: Rowset, levels: Sequence[str]) -> None:
+    """Find whole weights that are a survey's, and not numbers of members."""
+    weight, reason = rows.weight, unlike_counts(rows.weight)
+    if (weight != weight[0]).any():
+        several = np.count_nonzero(np.diff(rows.row)) >= len(nesting.inner)
+        if _first_unlike(weight, nesting.cluster[nesting.family])[1] is None:
+            reason = f"sample_weight differs only between values of {levels[0]!r}"
+        elif several and _first_unlike(weight, nesting.family)[1] is None:
+            reason = f"sample_weight differs only between values of {levels[-1]!r}"
+    if reason:
+        warn(
+            f"{reason}, as in a survey, but in NestedFrailty a weight is that many members of the "
+            f"row's group, which inflates the variances. {_SAMPLING_WEIGHTS}"
+        )
+
+
+def sampling_weights(
+    nesting: Nesting, frame: pd.DataFrame, roles: Mapping[str, str]
+) -> tuple[Floats | None, Floats | None]:
+    """Return the subclusters' weights and the clusters'. Those that are not 0 average 1.
+
+    The subclusters' do so within each cluster.
+    """
+    cluster, inner, outer = nesting.cluster, None, None
+    if "subcluster_weight" in roles:
+        if "subcluster" not in roles:
+            raise ValueError(
+                "subcluster_weight needs subcluster=. The weights of a model with one level go in "
+                "cluster_weight."
+            )
+        inner = _group_weights(frame, roles, "subcluster", nesting.family)
+        inner *= safe_ratio(bin_sums(cluster, inner > 0), bin_sums(cluster, inner))[cluster]
+    if "cluster_weight" in roles:
+        outer = _group_weights(frame, roles, "cluster", cluster[nesting.family])
+        outer /= outer[outer > 0].mean()
+    return inner, outer
+
+
+def _group_weights(
+    frame: pd.DataFrame, roles: Mapping[str, str], level: str, group: Ints
+) -> Floats:
+    name, ids = roles[f"{level}_weight"], roles[level]
+    what = f"The {level}_weight {name!r}"
+    weight = non_negative(key_column(frame, name), what)
+    own, k = _first_unlike(weight, group)
+    if k is not None:
+        lower = " Weights that differ between its subclusters go in subcluster_weight."
+        raise ValueError(
+            f"{what} is {weight[k]:.10g} in {row_name(frame, k)}, and {own[group[k]]:.10g} in "
+            f"another row of the same {ids!r}. Give each {level} one weight."
+            f"{lower if level == 'cluster' else ''}"
+        )
+    if not own.any():
+        raise ValueError(f"{what} is zero for every row. Give some a positive weight.")
+    return own
+
+
+def _first_unlike(values: NDArray[Any], group: Ints) -> tuple[Floats, int | None]:
+    """Return a value of each group, and the first row whose own differs by more than rounding."""
+    own = np.empty(group.max() + 1)
+    own[group] = values
+    return own, first_true(np.abs(own[group] - values) > 1e-9 * values)
+
+
+def check_within_strata(nesting: Nesting, frame: pd.DataFrame, roles: Mapping[str, str]) -> None:
+    """Refuse a cluster that lies in two design strata, which would count as two in the errors."""
+    if (name := roles.get("design_strata")) is None:
+        return
+    stratum = factorize(key_column(frame, name), f"Column {name!r}")[0]
+    cluster = nesting.cluster[nesting.family]
+    if (k := _first_unlike(stratum, cluster)[1]) is not None:
+        raise ValueError(
+            f"The {roles['cluster']!r} {nesting.ids[0][cluster[k]]!r} is in more than one design "
+            f"stratum of {name!r} ({row_name(frame, k)}). If ids start again in each stratum, set "
+            f"cluster={[name, roles['cluster']]}."
+        )
+
+
+def check_identified(nesting: Nesting, rows: Rowset, levels: Sequence[str]) -> None:
     """Explain a level whose variance the data cannot, or can barely, give."""
     n_clusters, n_families = len(nesting.offsets) - 1, len(nesting.inner)
     if n_clusters == 1:
@@ -99,7 +181,8 @@ def check_identified(nesting: Nesting, rows: FollowUp, levels: Sequence[str]) ->
             f"Each {levels[0]!r} has only one {levels[1]!r}, so the two frailties cannot be "
             "identified apart. Leave out subcluster, or swap the two if cluster is the finer one."
         )
-    if rows.weight[np.diff(rows.row, prepend=-1) != 0].sum() == n_families:
+    # A table's cell holds many people, who do share its frailty.
+    if isinstance(rows, FollowUp) and rows.total_weight == n_families:
         warn(
             f"Every {levels[-1]!r} has a single row, so nothing is shared at that level. Its "
             "variance is identified only by assuming that hazards are proportional and piecewise "

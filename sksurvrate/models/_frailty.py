@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, stdtr
 
 from .._core import core_of
 from .._inputs.frames import find_column
 from .._inputs.options import check_choice, critical_value
+from .._likelihoods.frailty.dependence import kendall_taus
 from .._likelihoods.frailty.laws import LAWS
 from .._likelihoods.frailty.mixture import posterior_moments
 from .._likelihoods.frailty.model import Frail
 from .._numerics.arrays import Floats, safe_exp
-from .._numerics.pvalues import chi_bar_pvalue
 from ._likelihood_core import LikelihoodCore
 from ._likelihood_model import LikelihoodModel
 
@@ -27,9 +28,9 @@ class NestedFrailty(LikelihoodModel):
 
     Predictions take ``frailty=``: "marginal" (the default) averages over the frailties,
     "posterior" does so given the training data of the row's cluster, and a number fixes ``v * w``.
-    A whole-number ``sample_weight`` repeats a row within its subcluster; other weights have no
-    meaning here and are refused. `score` is the marginal log-likelihood of the clusters that it is
-    given, per row, so folds should keep clusters whole.
+    A whole-number ``sample_weight`` repeats a row within its subcluster; a survey's weights go in
+    `cluster_weight`. `score` is the marginal log-likelihood of the clusters that it is given, per
+    row, so folds should keep clusters whole.
 
     Parameters
     ----------
@@ -41,15 +42,24 @@ class NestedFrailty(LikelihoodModel):
         That of v. w is gamma.
     solver : {"newton", "em"}, default "newton"
         "em" is Sastry's algorithm, which is slower and reaches the same maximum.
-    cov_type : {"model", "opg"}, default "model"
-        Errors from the observed information, or from the outer product of the clusters' scores.
+    cov_type : {"model", "opg", "robust"}, default "model"
+        Errors from the observed information, the outer product of the clusters' scores, or the
+        sandwich of the two. Sampling weights or design strata always bring the sandwich.
     truncated : bool, default False
         Whether to condition each cluster on its members' survival from time 0 to `entry`, which
         needs one row per subject. The default only leaves out the time before entry, which is
         right for start/stop rows.
+    cluster_weight : column, optional
+        Each cluster's sampling weight, on any scale. It multiplies the cluster's log-likelihood.
+    subcluster_weight : column, optional
+        Each subcluster's sampling weight. They are scaled to average 1 within each cluster.
+    design_strata : column, optional
+        The strata within which clusters were sampled.
+    time, exposure : column, optional
+        The time groups and time at risk of a table whose y is counts, as in `MultiplicativeHazard`.
     cutpoints, strategy, closed, categorical_features, reference, interactions, strata
         As in `PiecewiseExpPH`.
-    time_effects, baseline, alpha, smoothing, max_iter, tol
+    time_effects, baseline, alpha, smoothing, lonely_cluster, max_iter, tol
         As in `PiecewiseExpPH`.
 
     Attributes
@@ -77,6 +87,12 @@ class NestedFrailty(LikelihoodModel):
         solver: str = "newton",
         cov_type: str = "model",
         truncated: bool = False,
+        cluster_weight: str | int | None = None,
+        subcluster_weight: str | int | None = None,
+        design_strata: Any = None,
+        lonely_cluster: str = "error",
+        time: str | int | None = None,
+        exposure: str | int | None = None,
         cutpoints: Any = None,
         strategy: str = "quantile",
         closed: str = "right",
@@ -97,6 +113,12 @@ class NestedFrailty(LikelihoodModel):
         self.solver = solver
         self.cov_type = cov_type
         self.truncated = truncated
+        self.cluster_weight = cluster_weight
+        self.subcluster_weight = subcluster_weight
+        self.design_strata = design_strata
+        self.lonely_cluster = lonely_cluster
+        self.time = time
+        self.exposure = exposure
         self.cutpoints = cutpoints
         self.strategy = strategy
         self.closed = closed
@@ -140,26 +162,34 @@ class NestedFrailty(LikelihoodModel):
         DataFrame
             By column name: ``variance, se, lower, upper``, with Wald limits on the log scale; the
             likelihood-ratio ``statistic`` against the model without that level, and its ``p``,
-            halved because 0 is on the boundary; and ``percentile_ratio``, the frailty's 90th
-            percentile over its 10th. A variance of 0 has no error or upper limit (NaN).
+            halved because 0 is on the boundary; ``percentile_ratio``, the frailty's 90th
+            percentile over its 10th; and ``kendall_tau``, the dependence of two like members of a
+            group (for a cluster, of two in different subclusters). A variance of 0 has no error or
+            upper limit (NaN); see `profile_limits`. Under sandwich errors the statistic is divided
+            by its design effect.
         """
-        variance = self.frailty_variance_
-        n, statistics = len(variance), self._fit.details.statistics
+        variance, likelihood, fit = self.frailty_variance_, self._likelihood(), self._fit
+        if fit.covariance.refusal:
+            raise ValueError(fit.covariance.refusal)
+        n, df = len(variance), fit.covariance.df
+        statistics = (fit.details.statistics / likelihood.design_effects(fit))[:n]
         relative = np.where(
-            variance > 0, np.sqrt(np.diag(self._fit.covariance.parameters)[-2:][:n]), np.nan
+            variance > 0, np.sqrt(np.diag(fit.covariance.parameters)[-2:][:n]), np.nan
         )
-        factor = safe_exp(critical_value(level) * relative)
+        factor = safe_exp(critical_value(level, df) * relative)
+        tail = ndtr(-np.sqrt(statistics)) if np.isinf(df) else stdtr(df, -np.sqrt(statistics))
         laws = (LAWS[self.distribution], LAWS["gamma"])
         columns = {
             "variance": variance,
             "se": variance * relative,
             "lower": (variance / factor).fillna(0.0),
             "upper": variance * factor,
-            "statistic": statistics[:n],
-            "p": [chi_bar_pvalue(statistic, 1, on_edge=1) for statistic in statistics[:n]],
+            "statistic": statistics,
+            "p": np.where(statistics > 0, tail, 1.0),
             "percentile_ratio": [
                 law.percentile_ratio(v) for law, v in zip(laws, variance, strict=False)
             ],
+            "kendall_tau": kendall_taus(likelihood.frailty(fit))[:n],
         }
         return pd.DataFrame(columns).rename_axis("level")
 

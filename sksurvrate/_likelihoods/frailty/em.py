@@ -42,18 +42,18 @@ def em_cycle(
     def update(logs: Floats) -> Floats:
         return np.log(_expectations(families, with_variances(logs))[1][active])
 
+    def value(logs: Floats) -> float:
+        return float(families.copies @ log_integrals(families, with_variances(logs)))
+
     logs = np.log(np.array([frailty.top, frailty.low])[active])
     for _ in range(_INNER_ROUNDS):
-        last, logs = (
-            logs,
-            extrapolated(update, lambda s: log_integrals(families, with_variances(s)).sum(), logs),
-        )
+        last, logs = logs, extrapolated(update, value, logs)
         if np.abs(logs - last).max() < _INNER_CHANGE:
             break
     frailty = with_variances(logs)
 
     offset = np.log(_expectations(families, frailty)[0])[data.family]
-    spells = data.spells
+    spells = data.pooled
     spells = replace(
         spells, log_rate=offset if spells.log_rate is None else offset + spells.log_rate
     )
@@ -68,13 +68,15 @@ def _expectations(families: Families, frailty: Frailty) -> tuple[Floats, Floats]
         some = posterior.families
         boost = 1 + low * some.events
         products.append(boost * posterior.family_mean(posterior.damped(low)))
-        statistics[0] += posterior.mean(frailty.law.sufficient(posterior.u)).sum()
+        statistics[0] += some.copies @ posterior.mean(frailty.law.sufficient(posterior.u))
         if low > 0:
             shape, log_mean = posterior.lower_gamma(low)  # whose statistic is w - 1 - log w
             spread = np.log(shape) - digamma(shape)
-            statistics[1] += (posterior.family_mean(np.expm1(log_mean) - log_mean) + spread).sum()
-    top = frailty.law.best_variance(statistics[0] / len(families)) if frailty.top > 0 else 0.0
-    low = LAWS["gamma"].best_variance(statistics[1] / len(families.events)) if low > 0 else 0.0
+            means = posterior.family_mean(np.expm1(log_mean) - log_mean) + spread
+            statistics[1] += some.family_copies @ means
+    statistics /= [families.copies.sum(), families.family_copies.sum()]
+    top = frailty.law.best_variance(statistics[0]) if frailty.top > 0 else 0.0
+    low = LAWS["gamma"].best_variance(statistics[1]) if low > 0 else 0.0
     return np.concatenate(products), np.array([top, low])
 
 

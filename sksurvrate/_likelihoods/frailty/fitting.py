@@ -52,7 +52,10 @@ class _Candidate:
 
 @dataclass(frozen=True)
 class FrailtyProblem:
-    """The data and the options of one fit, and any coefficients and variances to start from."""
+    """The data and the options of one fit, and any coefficients and variances to start from.
+
+    The variance of the level `fixed` stays where it starts.
+    """
 
     data: Clustered
     law: Law
@@ -63,6 +66,7 @@ class FrailtyProblem:
     em: bool
     start: Floats | None
     start_variances: Floats
+    fixed: int | None = None
 
     def solve(self, *, outer_product: bool) -> FrailtyFit:
         """Fit each set of levels in turn, from the simpler ones, and keep the best."""
@@ -80,9 +84,7 @@ class FrailtyProblem:
             )
         gains = both.found.value - np.array([low.found.value, top.found.value])
         information = self._outer_product(both) if outer_product else None
-        fit = self._joint.fit(
-            both.found, (self.data.observed or self.data.spells).totals, information
-        )
+        fit = self._joint.fit(both.found, self.data.pooled.totals, information)
         fit = replace(
             fit,
             df=fit.df + 1 + self.nested - both.active.sum(),
@@ -91,10 +93,30 @@ class FrailtyProblem:
         )
         return FrailtyFit(fit, both.variances, 2 * np.maximum(gains, 0))
 
+    def profile(self, fit: Fit, variances: Floats, level: int) -> Callable[[float], float]:
+        """Return twice the drop from a fit's maximum, as a function of one level's variance.
+
+        The rest are fitted again, the other variance too. It is NaN if that does not converge.
+        """
+        logs = np.log(np.where(variances > 0, variances, _START_VARIANCE))
+        point = self._point(fit.coef, fit.log_baseline, logs)
+        peak = self._newton(point, variances > 0, Stopping(0, self.stopping.tol)).value
+        problem, own = replace(self, em=False, fixed=level), np.arange(2) == level
+
+        def drop(variance: float) -> float:
+            start = point.copy()
+            start[level - 2] = np.log(variance or 1)
+            active = own & (variance > 0)
+            best = _Candidate(problem._newton(start, active, self.stopping), active)
+            if self.nested:
+                best = problem._with_level(best, 1 - level, variances[1 - level])
+            return 2 * (peak - best.found.value) if best.found.converged else np.nan
+
+        return drop
+
     @cached_property
     def _poisson(self) -> Fit:
-        spells = self.data.observed or self.data.spells
-        return fit_piecewise(spells, self.form, self.penalty, self.stopping, self.start)
+        return fit_piecewise(self.data.pooled, self.form, self.penalty, self.stopping, self.start)
 
     @cached_property
     def _joint(self) -> Joint:
@@ -128,7 +150,7 @@ class FrailtyProblem:
 
         start = simpler.found.point.copy()
         start[level - 2] = np.log(guess / 2 or _START_VARIANCE)
-        if (active == (self.start_variances > 0)).all():
+        if self.fixed is None and (active == (self.start_variances > 0)).all():
             start[-2:][active] = np.log(self.start_variances[active])
 
         def abandon(point: Floats) -> bool:
@@ -149,7 +171,7 @@ class FrailtyProblem:
 
     @cached_property
     def _size(self) -> float:
-        return self.data.spells.totals.events.sum()
+        return self.data.pooled.totals.events.sum()
 
     @cached_property
     def _one_level(self) -> tuple[Clustered, Clustered]:
@@ -181,8 +203,9 @@ class FrailtyProblem:
         self, start: Floats, active: Bools, stopping: Stopping, abandon: Abandon = lambda _: False
     ) -> Solution[Evaluation]:
         joint = self._joint
+        still = ~active | (np.arange(2) == self.fixed)
         held = np.concatenate(
-            [np.zeros(joint.n_baseline, dtype=bool), self._poisson.aliased, ~active]
+            [np.zeros(joint.n_baseline, dtype=bool), self._poisson.aliased, still]
         )
         column_scale = joint.column_scale(np.append(self.data.spells.coef_scale, [1, 1]))
         return maximize(
@@ -230,7 +253,7 @@ class FrailtyProblem:
         joint, held = self._joint, best.found.aliased
         log_baseline, others = joint.split(best.found.point)
         frailty = Frailty(self.law, *best.variances)
-        scores = self.data.derivatives(others[:-2], log_baseline, frailty, by_cluster=True).scores
+        scores = cluster_scores(self.data, others[:-2], log_baseline, frailty)
         restated = joint.restate(scores.T)
         information = restated @ restated.T + joint.restated.matrix
         free = information[np.ix_(~held, ~held)]
@@ -240,6 +263,16 @@ class FrailtyProblem:
                 "parameters. Use cov_type='model'."
             )
         return information
+
+
+def cluster_scores(data: Clustered, coef: Floats, log_baseline: Floats, frailty: Frailty) -> Floats:
+    """Return each cluster's weighted score by (log baseline, coef, the two log variances)."""
+    swapped = frailty.low == 0 and frailty.law.long_left_tail
+    if frailty.low == 0:
+        data = data.flattened()
+    own = Frailty(frailty.law, 0.0, frailty.top) if swapped else frailty
+    scores = data.derivatives(coef, log_baseline, own, by_cluster=True).scores
+    return scores[:, _order(scores.shape[1], swapped)]
 
 
 def runaway_levels(law: Law, variances: Floats) -> Bools:

@@ -45,6 +45,10 @@ class Law(ABC):
     def quantile(self, probability: Floats, variance: float) -> Floats:
         """Return quantiles of v."""
 
+    @abstractmethod
+    def spectrum(self, t: Floats, variance: float) -> Floats:
+        """Return |E exp(i t u)|^2: the characteristic function of the difference of two u."""
+
     def percentile_ratio(self, variance: float) -> float:
         """Return the 90th percentile over the 10th."""
         if variance == 0:
@@ -79,6 +83,12 @@ class Gamma(Law):
 
     def quantile(self, probability: Floats, variance: float) -> Floats:
         return stats.gamma.ppf(probability, 1 / variance, scale=variance)
+
+    def spectrum(self, t: Floats, variance: float) -> Floats:
+        if variance < 1e-5:  # the gamma functions would cancel, and u is as good as normal
+            return np.exp(-variance * t * t)
+        shape = 1 / variance
+        return np.exp(2 * (special.loggamma(shape + 1j * t).real - special.gammaln(shape)))
 
 
 def _gamma_constant(a: float) -> tuple[float, float, float]:
@@ -125,6 +135,9 @@ class LogNormal(Law):
         t = np.log1p(variance)
         return np.exp(np.sqrt(t) * special.ndtri(probability) - t / 2)
 
+    def spectrum(self, t: Floats, variance: float) -> Floats:
+        return np.exp(-np.log1p(variance) * t * t)
+
 
 class InverseGaussian(Law):
     def log_density(self, u: Floats, variance: float) -> Floats:
@@ -145,6 +158,14 @@ class InverseGaussian(Law):
 
     def quantile(self, probability: Floats, variance: float) -> Floats:
         return stats.invgauss.ppf(probability, variance, scale=1 / variance)
+
+    def spectrum(self, t: Floats, variance: float) -> Floats:
+        # A Bessel function of complex order, which scipy lacks. The density is under exp(-40)
+        # beyond `reach`, and the nodes are close enough for t up to 20.
+        reach = 2 * np.arcsinh(np.sqrt(20 * variance))
+        u = np.linspace(-reach, reach, 41 + int(20 * reach))
+        mass = special.softmax(self.log_density(u, variance))
+        return np.abs(np.polynomial.polynomial.polyval(np.exp(1j * (u[1] - u[0]) * t), mass)) ** 2
 
 
 LAWS: dict[str, Law] = {

@@ -13,9 +13,7 @@ from ..._numerics.arrays import Floats, Ints, bin_sums, group_sums, weighted_gra
 from ..._numerics.baseline_forms import hazard_of
 from ..piecewise import event_log_hazard
 from .quadrature import Families, Frailty, Posterior, posteriors
-
-# Sums over a subcluster's events go term by term up to here; a formula is good to 1e-11 from there.
-_SUMMED_EVENTS = 1000
+from .rising import rising
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,8 @@ class Clustered:
     With d[j] and L[j] a subcluster's weighted events and cumulative hazard at frailty 1, and f its
     frailty's variance, the log-likelihood is the weighted sum of log hazards over events, plus
     sum_j sum_{k < d[j]} log(1 + k f), plus the log of each cluster's integral (see `quadrature`).
-    Truncation takes off the same for `before`.
+    Truncation takes off the same for `before`. With sampling weights, a subcluster's factor is
+    raised to its `family_weight`, and a cluster's log-likelihood is multiplied by `cluster_weight`.
     """
 
     spells: Spells
@@ -50,14 +49,46 @@ class Clustered:
     offsets: Ints
     before: Spells | None = None
     observed: Spells | None = None
+    family_weight: Floats | None = None
+    cluster_weight: Floats | None = None
 
     def flattened(self) -> Clustered:
         """Make each cluster one subcluster."""
-        return replace(self, starts=self.starts[self.offsets], offsets=np.arange(len(self.offsets)))
+        spells, before, observed = (
+            part and self._times(part, self.family_weight)
+            for part in (self.spells, self.before, self.observed)
+        )
+        assert spells is not None
+        starts, offsets = self.starts[self.offsets], np.arange(len(self.offsets))
+        return Clustered(spells, starts, offsets, before, observed, None, self.cluster_weight)
 
     def separated(self) -> Clustered:
         """Make each subcluster a cluster."""
-        return replace(self, offsets=np.arange(len(self.starts)))
+        offsets = np.arange(len(self.starts))
+        return replace(self, offsets=offsets, family_weight=None, cluster_weight=self._copies)
+
+    @cached_property
+    def pooled(self) -> Spells:
+        """The observed spells with their sampling weights, as a model without frailty has them."""
+        return self._times(self.observed, self._copies) if self.observed else self._sampled
+
+    @cached_property
+    def _sampled(self) -> Spells:
+        return self._times(self.spells, self._copies)
+
+    @cached_property
+    def _copies(self) -> Floats | None:
+        """How many times each subcluster counts in all, if not once."""
+        if self.cluster_weight is None:
+            return self.family_weight
+        outer = np.repeat(self.cluster_weight, np.diff(self.offsets))
+        return outer if self.family_weight is None else outer * self.family_weight
+
+    def _times(self, spells: Spells, factor: Floats | None) -> Spells:
+        """Multiply the spells' weights by their subclusters' factors."""
+        if factor is None:
+            return spells
+        return replace(spells, weight=spells.weight * factor[self.family])
 
     @cached_property
     def family(self) -> Ints:
@@ -70,17 +101,17 @@ class Clustered:
     @cached_property
     def _entering(self) -> Clustered:
         assert self.before is not None
-        return Clustered(self.before, self.starts, self.offsets)
+        return replace(self, spells=self.before, before=None, observed=None)
 
     def families(self, coef: Floats, log_baseline: Floats) -> Families:
         cumulative = self.spells.at(coef).cumulative(hazard_of(log_baseline))
-        return Families(
-            self.offsets, self._events, bin_sums(self.family, self.spells.weight * cumulative)
-        )
+        hazard = bin_sums(self.family, self.spells.weight * cumulative)
+        return Families(self.offsets, self._events, hazard, self.family_weight, self.cluster_weight)
 
     def value(self, coef: Floats, log_baseline: Floats, frailty: Frailty) -> float:
-        value = event_log_hazard(self.spells.totals, coef, log_baseline)
-        value += log_integrals(self.families(coef, log_baseline), frailty).sum()
+        families = self.families(coef, log_baseline)
+        value = event_log_hazard(self._sampled.totals, coef, log_baseline)
+        value += float(families.copies @ log_integrals(families, frailty))
         return float(
             value
             if self.before is None
@@ -95,10 +126,11 @@ class Clustered:
             d, hazard = families.events, families.hazard
             damped = hazard / (1 + frailty.low * hazard)
             pull = (1 + frailty.low * d) * damped
-            curvature = (frailty.low * pull * damped - d).sum()
-            slopes[0] += ((families.total(d - pull) ** 2).sum() + curvature) / 2
+            curvature = families.total(frailty.low * pull * damped - d)
+            slopes[0] += families.copies @ (families.total(d - pull) ** 2 + curvature) / 2
             first, second = (families.each(posterior.mean(power)) for power in (v, v * v))
-            slopes[1] += (d * (d - 1 - 2 * hazard * first) + hazard**2 * second).sum() / 2
+            excess = d * (d - 1 - 2 * hazard * first) + hazard**2 * second
+            slopes[1] += families.family_copies @ excess / 2
         if self.before is not None:
             slopes -= self._entering.boundary_scores(coef, log_baseline, frailty)
         return slopes
@@ -107,7 +139,7 @@ class Clustered:
         self, coef: Floats, log_baseline: Floats, frailty: Frailty, *, by_cluster: bool = False
     ) -> Derivatives:
         """Differentiate twice, by posterior moments on the nodes of the likelihood itself."""
-        spells, hazard, totals = self.spells, hazard_of(log_baseline), self.spells.totals
+        spells, hazard, totals = self._sampled, hazard_of(log_baseline), self._sampled.totals
         k, n = len(hazard), len(hazard) + len(coef)
         families = self.families(coef, log_baseline)
         value = event_log_hazard(totals, coef, log_baseline)
@@ -151,7 +183,7 @@ class Clustered:
         )
 
     def _event_scores(self, n_cells: int) -> Floats:
-        spells, n_clusters = self.spells, len(self.offsets) - 1
+        spells, n_clusters = self._sampled, len(self.offsets) - 1
         cluster = np.repeat(np.arange(n_clusters), np.diff(self.starts[self.offsets]))
         counts = spells.weight * spells.events
         by_cell = bin_sums(cluster * n_cells + spells.exposure.last, counts, n_clusters * n_cells)
@@ -162,31 +194,7 @@ class Clustered:
 def log_integrals(families: Families, frailty: Frailty) -> Floats:
     """Return each cluster's log-likelihood, less its events' log hazards."""
     integrals = [posterior.log_integral for _, posterior in posteriors(families, frailty)]
-    return np.concatenate(integrals) + families.total(_rising(families.events, frailty.low)[0])
-
-
-def _rising(events: Floats, low: float) -> Floats:
-    """Return sum_{k < events} log(1 + k low), and its two derivatives by log low."""
-    counts = np.rint(events).astype(np.intp)
-    step = low * np.arange(min(counts.max(), _SUMMED_EVENTS))
-    terms = [np.log1p(step), step / (1 + step), step / (1 + step) ** 2]
-    sums = np.pad(np.cumsum(terms, axis=1), ((0, 0), (1, 0)))[:, np.minimum(counts, len(step))]
-    many = counts > _SUMMED_EVENTS
-    if low > 0 and many.any():
-        sums[:, many] += _summed_up_to(counts[many], low) - _summed_up_to(
-            np.array([len(step)]), low
-        )
-    return sums
-
-
-def _summed_up_to(count: Ints, low: float) -> Floats:
-    """Return the sums of `_rising`, less constants, by the Euler-Maclaurin formula."""
-    x = low * count
-    log, share = np.log1p(x), x / (1 + x)
-    integral = np.array([(1 + x) * log - x, x - log, log - share]) / low
-    term = np.array([log, share, share / (1 + x)])
-    slope = low * np.array([1 / (1 + x), 1 / (1 + x) ** 2, (1 - x) / (1 + x) ** 3])
-    return integral - term / 2 + slope / 12
+    return np.concatenate(integrals) + families.total(rising(families.events, frailty.low)[0])
 
 
 class _Block:
@@ -202,21 +210,24 @@ class _Block:
         self.boost = 1 + low * families.events
         self.damped = posterior.damped(low)
         self.mean_frailty = self.boost * posterior.family_mean(self.damped)
-        rising = _rising(families.events, low)
-        self.value = posterior.log_integral.sum() + rising[0].sum()
-        self.rising_curvature = rising[2].sum()
+        counted = rising(families.events, low)
+        self.value = families.copies @ posterior.log_integral + families.family_copies @ counted[0]
+        self.rising_curvature = counted[2]
 
         self.given_v = np.zeros((*posterior.u.shape, slopes.shape[1] + 2))
-        self.given_v[..., :-2] = self._sum_by_node(-self.boost[:, None] * self.damped)
+        self.given_v[..., :-2] = self._sum_by_node(
+            -families.weighted(self.boost)[:, None] * self.damped
+        )
         if frailty.top > 0:
             self.given_v[..., -2], self.top_curvature = frailty.law.by_s(posterior.u, frailty.top)
         if low > 0:
             self.logs = posterior.exponent / self.boost[:, None]  # log(1 + low v L) / low
             pull = (self.boost * families.hazard)[:, None] * self.damped
             self.given_v[..., -1] = (
-                families.total(self.logs - pull) + families.total(rising[1])[:, None]
+                families.total(self.logs - pull) + families.total(counted[1])[:, None]
             )
-        self.scores = np.einsum("gq,gqp->gp", posterior.mass, self.given_v)
+        self.mean_score = np.einsum("gq,gqp->gp", posterior.mass, self.given_v)
+        self.scores = families.copies[:, None] * self.mean_score
 
     def _sum_by_node(self, factor: Floats) -> Floats:
         """Return, for each cluster and node, the sum of `factor` (F, Q) times the slopes."""
@@ -233,20 +244,23 @@ class _Block:
     def information(self) -> Floats:
         """Return the information, less the part that the second derivatives of L bring."""
         posterior, low, width = self.posterior, self.frailty.low, self.given_v.shape[2]
-        information = np.zeros((width, width))
+        information, families = np.zeros((width, width)), posterior.families
         if self.frailty.top > 0:
-            centred = (self.given_v - self.scores[:, None]).reshape(-1, width)
-            information -= weighted_gram(centred, posterior.mass.ravel())
-            information[-2, -2] -= posterior.mean(self.top_curvature).sum()
+            centred = (self.given_v - self.mean_score[:, None]).reshape(-1, width)
+            information -= weighted_gram(
+                centred, (families.copies[:, None] * posterior.mass).ravel()
+            )
+            information[-2, -2] -= families.copies @ posterior.mean(self.top_curvature)
         if low > 0:
-            hazard, first = posterior.families.hazard, self.mean_frailty / self.boost
+            hazard, copies = families.hazard, families.family_copies
+            first = self.mean_frailty / self.boost
             second = low * self.boost * posterior.family_mean(self.damped**2)
-            information[:-2, :-2] -= weighted_gram(self.slopes, second)
-            cross = ((self.boost - 1) * first - hazard * second) @ self.slopes
+            information[:-2, :-2] -= weighted_gram(self.slopes, copies * second)
+            cross = (copies * ((self.boost - 1) * first - hazard * second)) @ self.slopes
             information[-1, :-2] += cross
             information[:-2, -1] += cross
             own = hazard * ((2 - self.boost) * first + hazard * second) - posterior.family_mean(
                 self.logs
             )
-            information[-1, -1] -= own.sum() + self.rising_curvature
+            information[-1, -1] -= copies @ (own + self.rising_curvature)
         return information

@@ -11,27 +11,35 @@ from scipy.special import gammaincinv
 
 from ..._design.coding import storable
 from ..._design.episodes import Episodes
-from ..._design.follow_up import FollowUp
+from ..._design.follow_up import FollowUp, require_events
 from ..._design.layout import Layout
-from ..._design.nesting import Nesting, check_counts, check_identified
+from ..._design.nesting import (
+    Nesting,
+    check_counts,
+    check_identified,
+    check_within_strata,
+    sampling_weights,
+    warn_of_sampling_weights,
+)
 from ..._design.spells import Spells
 from ..._inputs.limits import check_parameters
 from ..._inputs.options import check_choice, check_number, tail_probability
-from ..._inputs.suspicions import unlike_counts
-from ..._numerics.arrays import Floats, safe_log, scale
+from ..._numerics.arrays import Floats, Ints, safe_log, safe_ratio, scale
 from ..._numerics.curves import Curves
 from ..._numerics.fit import Fit
 from ..._numerics.newton import Stopping
 from ..._numerics.penalty import Penalty
-from ..._warnings import warn
+from ..._numerics.sandwich import Scores
 from ..base import Parameters, Structure
 from ..by_cell import scorable
 from ..piecewise import Piecewise
-from .fitting import FrailtyProblem, runaway_levels
+from .fitting import FrailtyProblem, cluster_scores, runaway_levels
 from .laws import LAWS
 from .likelihood import Clustered
 from .mixture import MixedCurves, Mixture, posterior_moments
 from .quadrature import Families, Frailty
+
+_SAMPLING = ("cluster_weight", "subcluster_weight", "design_strata")
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,7 @@ class FrailtyDetails:
 
     `statistics` has, for each level, twice the log-likelihood that it adds. `nesting` and
     `families` are each subcluster's ids, events and cumulative hazard, for the posterior.
+    `model_spread` has the variances of the two log variances, before any sandwich.
     """
 
     levels: tuple[str, ...]
@@ -47,6 +56,7 @@ class FrailtyDetails:
     statistics: Floats
     nesting: Nesting
     families: Families
+    model_spread: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +68,7 @@ class Frail(Piecewise):
     truncated: bool
     outer_product: bool
 
-    cov_types: ClassVar[tuple[str, ...]] = ("model", "opg")
+    cov_types: ClassVar[tuple[str, ...]] = ("model", "opg", "robust")
     prediction_options: ClassVar[tuple[str, ...]] = ("frailty",)
     clusters_shape_estimates: ClassVar[bool] = True
     takes_partitions: ClassVar[bool] = False
@@ -75,29 +85,37 @@ class Frail(Piecewise):
         return False  # of whole clusters, which is what a bootstrap draws
 
     def is_robust(self, cov_type: str, roles: dict[str, str]) -> bool:
-        return False
+        sampled = [role for role in _SAMPLING if role in roles]
+        if sampled and cov_type == "opg":
+            raise ValueError(
+                f"With {sampled[0]} the errors are the sandwich, which cov_type='opg' is not. "
+                "Leave cov_type out."
+            )
+        return bool(sampled) or cov_type == "robust"
 
     def check_counts(self, weight: Floats, cov_type: str) -> None:
-        # Fractions are an error, which names the row.
-        if reason := unlike_counts(np.ceil(weight)):
-            warn(
-                f"{reason}, as in a survey, but in NestedFrailty a weight is that many members of "
-                "the row's group. For sampling weights use PiecewiseExpPH(cluster=...)."
-            )
+        """Leave this to `prepare`, which knows the clusters."""
 
-    def prepare(self, rows: FollowUp, layout: Layout) -> tuple[Clustered, Nesting]:
-        nesting = Nesting.read(rows.frame, _levels(layout))
-        check_identified(nesting, rows, _levels(layout))
-        return self._clustered(rows, layout.spells(rows), layout, nesting), nesting
+    def prepare(self, rows: Any, layout: Layout) -> tuple[Clustered, Nesting]:
+        levels = _levels(layout)
+        nesting = Nesting.read(rows.frame, levels)
+        check_within_strata(nesting, rows.frame, layout.roles)
+        check_identified(nesting, rows, levels)
+        clustered = self._clustered(rows, layout.spells(rows), layout, nesting)
+        warn_of_sampling_weights(nesting, rows, levels)
+        return clustered, nesting
 
-    def _clustered(
-        self, rows: FollowUp, spells: Spells, layout: Layout, nesting: Nesting
-    ) -> Clustered:
+    def _clustered(self, rows: Any, spells: Spells, layout: Layout, nesting: Nesting) -> Clustered:
         check_counts(rows)
         order, starts = nesting.arrangement()
-        spells = spells.take(order)
+        spells, weights = spells.take(order), sampling_weights(nesting, rows.frame, layout.roles)
+        data = Clustered(spells, starts, nesting.offsets, None, None, *weights)
+        if self.truncated and not isinstance(rows, FollowUp):
+            raise ValueError(
+                "truncated=True needs each subject's entry, which a table lacks. Leave it False."
+            )
         if not self.truncated or not rows.entry.any():
-            return Clustered(spells, starts, nesting.offsets)
+            return data
         if (np.diff(rows.row) == 0).any():
             raise ValueError(
                 "truncated=True needs each subject's hazard before entry, so it takes one row per "
@@ -110,7 +128,32 @@ class Frail(Piecewise):
             for change in ({}, dict[str, Any](exit=rows.entry, events=zeros))
         )
         entering = replace(spells, exposure=before, events=zeros)
-        return Clustered(replace(spells, exposure=whole), starts, nesting.offsets, entering, spells)
+        return replace(
+            data, spells=replace(spells, exposure=whole), before=entering, observed=spells
+        )
+
+    def problem(
+        self,
+        data: Clustered,
+        layout: Layout,
+        penalty: Penalty,
+        stopping: Stopping,
+        start: Fit | None,
+    ) -> FrailtyProblem:
+        require_events(data.pooled.totals.events.any())
+        form = self.checked_form(data.pooled.totals, layout, penalty)
+        check_parameters(len(layout.period) + len(layout.names))
+        return FrailtyProblem(
+            data,
+            LAWS[self.distribution],
+            nested="subcluster" in layout.roles,
+            form=form,
+            penalty=penalty,
+            stopping=stopping,
+            em=self.solver == "em",
+            start=start.coef if start else None,
+            start_variances=start.details.variances if start else np.zeros(2),
+        )
 
     def fit(
         self,
@@ -121,26 +164,54 @@ class Frail(Piecewise):
         start: Fit | None,
     ) -> Fit:
         clustered, nesting = data
-        form = self.checked_form((clustered.observed or clustered.spells).totals, layout, penalty)
-        check_parameters(len(layout.period) + len(layout.names))
-        problem = FrailtyProblem(
-            clustered,
-            LAWS[self.distribution],
-            nested="subcluster" in layout.roles,
-            form=form,
-            penalty=penalty,
-            stopping=stopping,
-            em=self.solver == "em",
-            start=start.coef if start else None,
-            start_variances=start.details.variances if start else np.zeros(2),
-        )
+        problem = self.problem(clustered, layout, penalty, stopping, start)
         found = problem.solve(outer_product=self.outer_product)
         ids = replace(
             nesting, family=np.empty(0, dtype=np.intp), ids=tuple(map(storable, nesting.ids))
         )
         families = clustered.families(found.fit.coef, found.fit.log_baseline)
-        details = FrailtyDetails(_levels(layout), found.variances, found.statistics, ids, families)
+        details = FrailtyDetails(
+            _levels(layout),
+            found.variances,
+            found.statistics,
+            ids,
+            families,
+            np.diag(found.fit.covariance.parameters)[-2:].copy(),
+        )
         return replace(found.fit, details=details)
+
+    def scores(self, data: tuple[Clustered, Nesting], fit: Fit) -> Scores:
+        """Let one spell of each cluster carry the whole of its score."""
+        clustered, nesting = data
+        scores = cluster_scores(clustered, fit.coef, fit.log_baseline, self.frailty(fit))
+        cluster, carrier = nesting.cluster[nesting.family], np.empty(len(scores), dtype=np.intp)
+        carrier[cluster] = np.arange(len(cluster))
+
+        def by_spell(rows: Ints, basis: Floats) -> tuple[Floats, Floats]:
+            at = np.flatnonzero(carrier[cluster[rows]] == rows)
+            by_cell, by_others = np.hsplit(scores[cluster[rows[at]]], [len(basis)])
+            own, along = (np.zeros((len(rows), part.shape[1])) for part in (by_others, basis))
+            own[at], along[at] = by_others, by_cell @ basis
+            return own, along
+
+        return by_spell
+
+    def design_effects(self, fit: Fit) -> Floats:
+        """Return, for each level, what a likelihood ratio for its variance is to be divided by.
+
+        That is the sandwich's variance over the model's (Rao and Scott). A variance of 0 has
+        neither, so it gets Kish's effect of the weights, by each group's information.
+        """
+        details = fit.details
+        if details.model_spread is None:
+            return np.ones(2)
+        families, spread = details.families, np.diag(fit.covariance.parameters)[-2:]
+        groups = (
+            (families.copies, families.total(families.hazard) ** 2),
+            (families.family_copies, families.hazard**2),
+        )
+        kish = [weight**2 @ share / (weight @ share) for weight, share in groups]
+        return np.where(details.variances > 0, safe_ratio(spread, details.model_spread, 1.0), kish)
 
     def convergence_advice(self, fit: Fit) -> str:
         runaway, advice = runaway_levels(LAWS[self.distribution], fit.details.variances), []
@@ -161,12 +232,16 @@ class Frail(Piecewise):
     def frailty(self, fit: Fit) -> Frailty:
         return Frailty(LAWS[self.distribution], *fit.details.variances)
 
-    def log_likelihood(self, rows: FollowUp, layout: Layout, fit: Fit) -> float:
+    def log_likelihood(self, rows: Any, layout: Layout, fit: Fit) -> float:
         spells = layout.from_zero().spells(rows)
         if not scorable(spells.totals, fit.log_baseline, layout):
             return np.nan
-        data = self._clustered(rows, spells, layout, Nesting.read(rows.frame, _levels(layout)))
-        return data.value(fit.coef, fit.log_baseline, self.frailty(fit))
+        nesting = Nesting.read(rows.frame, _levels(layout))
+        data = self._clustered(rows, spells, layout, nesting)
+        value = data.value(fit.coef, fit.log_baseline, self.frailty(fit))
+        # A score divides by the rows' own weight, and should be a mean under the sampling weights.
+        opens = (np.diff(rows.row, prepend=-1) != 0)[nesting.arrangement()[0]]
+        return value * float(rows.total_weight / data.pooled.weight[opens].sum())
 
     def origin(self, fit: Fit, layout: Layout) -> float:
         return 0.0 if self.truncated else layout.scheme.origin
@@ -208,7 +283,8 @@ class Frail(Piecewise):
         known = fit.details.families
         # A last cluster, with one subcluster and no data, stands for every new one.
         offsets = np.append(known.offsets, known.offsets[-1] + 1)
-        families = Families(offsets, np.append(known.events, 0), np.append(known.hazard, 0))
+        weight = None if known.weight is None else np.append(known.weight, 1)
+        families = Families(offsets, np.append(known.events, 0), np.append(known.hazard, 0), weight)
         cluster, family = fit.details.nesting.find(frame, fit.details.levels)
         own = families.events[family], families.hazard[family]
         return Mixture(self.frailty(fit), families, cluster % len(families), *own)

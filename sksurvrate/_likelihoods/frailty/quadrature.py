@@ -3,7 +3,7 @@
 With the subclusters' gamma frailties integrated out, its integrand is the density of u times
 exp(D u) prod_j (1 + f v L[j]) ** -(1 / f + d[j]), for their variance f, events d[j] (D in all) and
 cumulative hazards L[j]. It is log-concave, so the trapezoidal rule on the range where it matters
-converges geometrically.
+converges geometrically. A subcluster's sampling weight is a power on its factor.
 """
 
 from __future__ import annotations
@@ -45,11 +45,16 @@ class Frailty:
 
 @dataclass(frozen=True)
 class Families:
-    """Each subcluster's events and cumulative hazard; cluster i has those from `offsets[i]`."""
+    """Each subcluster's events and cumulative hazard; cluster i has those from `offsets[i]`.
+
+    A subcluster counts `weight` times within its cluster, and a cluster `cluster_weight` times.
+    """
 
     offsets: Ints
     events: Floats
     hazard: Floats
+    weight: Floats | None = None
+    cluster_weight: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -58,8 +63,22 @@ class Families:
     def sizes(self) -> Ints:
         return np.diff(self.offsets)
 
+    @cached_property
+    def copies(self) -> Floats:
+        """How many times each cluster counts."""
+        return np.ones(len(self)) if self.cluster_weight is None else self.cluster_weight
+
+    @cached_property
+    def family_copies(self) -> Floats:
+        """How many times each subcluster counts in all."""
+        return self.weighted(self.each(self.copies))
+
+    def weighted(self, values: Floats) -> Floats:
+        return values if self.weight is None else (values.T * self.weight).T
+
     def total(self, values: Floats) -> Floats:
-        """Sum over each cluster's subclusters."""
+        """Sum over each cluster's subclusters, with their weights."""
+        values = self.weighted(values)
         if len(values) == len(self):
             return values
         return np.add.reduceat(values, self.offsets[:-1], axis=0)
@@ -77,7 +96,13 @@ class Families:
             members: slice | Ints = self.span(clusters)
         else:
             members = expand_ranges(self.offsets[clusters], sizes)[1]
-        return Families(np.append(0, np.cumsum(sizes)), self.events[members], self.hazard[members])
+        return Families(
+            np.append(0, np.cumsum(sizes)),
+            self.events[members],
+            self.hazard[members],
+            None if self.weight is None else self.weight[members],
+            None if self.cluster_weight is None else self.cluster_weight[clusters],
+        )
 
 
 @dataclass(frozen=True)

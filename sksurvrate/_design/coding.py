@@ -15,11 +15,13 @@ import pandas as pd
 from .._inputs.frames import find_column, require_columns
 from .._inputs.limits import check_design, check_parameters
 from .._inputs.options import as_list, listing
+from .._inputs.sparse_columns import lonely_levels, sparse_matrix, sparse_names
 from .._inputs.values import (
     factorize,
     key_column,
     kind_of,
     label_of,
+    level_order,
     numbers,
     raw_numbers,
     refuse,
@@ -27,11 +29,11 @@ from .._inputs.values import (
     refuse_near_duplicates,
     refuse_written_dates,
     refuse_written_numbers,
-    sorted_codes,
 )
 from .._numerics.arrays import CACHE_SIZE, Bools, Floats, Ints, bin_sums, centred, chunks
 from .._warnings import warn
-from .matrix import Coded, Design
+from .blocks import Block, Coded, Scattered
+from .matrix import Design
 
 # An undeclared factor is taken for an id with this many levels, or with a tenth as many if most
 # rows have their own.
@@ -52,9 +54,12 @@ class Variable:
     reference: int = 0
 
     @classmethod
-    def factor(cls, column: pd.Series, name: str, *, declared: bool = False) -> Variable:
-        """Learn the levels that occur."""
-        values = sorted_codes(column, f"Column {name!r}")[1]
+    def factor(
+        cls, column: pd.Series, name: str, *, declared: bool = False, found: list[Any] | None = None
+    ) -> Variable:
+        """Learn the levels that occur, which are those `found` if they are known already."""
+        found = factorize(column, f"Column {name!r}")[1] if found is None else found
+        values = [found[k] for k in level_order(column, found)]
         if not declared and kind_of(column) != "number":
             refuse_near_duplicates(values, f"Column {name!r}")
         return cls(name, storable(values))
@@ -84,12 +89,12 @@ class Variable:
     def codes(self, frame: pd.DataFrame) -> Ints:
         column, what = key_column(frame, self.name), f"Column {self.name!r}"
         codes, values = factorize(column, what)
-        codes = self.position(values)[codes]
-        remedy = (
-            f"The model was fitted with {listing(self.levels or ())}; recode it as one of them."
-        )
-        refuse(column, codes < 0, what, "has an unseen level", remedy)
-        return codes
+        position = self.position(values)
+        if (position < 0).any():
+            known = listing(self.levels or ())
+            remedy = f"The model was fitted with {known}; recode it as one of them."
+            refuse(column, position[codes] < 0, what, "has an unseen level", remedy)
+        return position.take(codes)
 
     def read(self, frame: pd.DataFrame) -> Floats | Ints:
         require_columns(frame, [self.name])
@@ -181,14 +186,22 @@ class Coding:
         return np.repeat(widths > _MAX_DENSE_WIDTH, widths)
 
     def centre(self, frame: pd.DataFrame) -> Floats:
-        """Return roughly the mean of the design, and 0 for the terms that stay codes."""
-        some = frame.iloc[:: max(len(frame) // _CENTRING_ROWS, 1)]
+        """Return roughly the mean of the design, and 0 for the terms that stay codes or sparse."""
+        scattered = self._scattered(frame)
+        # Rows of sparse columns are slower to pick than to read.
+        some = frame if scattered.any() else frame.iloc[:: max(len(frame) // _CENTRING_ROWS, 1)]
         try:
             design = self.design(some, np.zeros(sum(self.widths)))
         except ValueError:
             self._check_finite(frame)  # to name the first bad row of all, and count them
             raise
-        return design.sums(np.full(len(some), 1 / len(some))) * ~self.wide
+        return design.sums(np.full(len(some), 1 / len(some))) * ~(self.wide | scattered)
+
+    def _scattered(self, frame: pd.DataFrame) -> Bools:
+        """Mark the columns of the design that are sparse columns of the frame."""
+        names = sparse_names(frame) & {v.name for v in self.variables if v.levels is None}
+        own = [len(term) == 1 and term[0] in names for term in self.terms]
+        return np.repeat(np.array(own, dtype=bool), self.widths)
 
     def design(self, frame: pd.DataFrame, centre: Floats) -> Design:
         """Return the design less `centre`. A wide term stays codes unless it is to be centred."""
@@ -198,23 +211,31 @@ class Coding:
             for term, width, end in zip(self.terms, self.widths, ends, strict=True)
             if width > _MAX_DENSE_WIDTH and not centre[end - width : end].any()
         ]
-        dense = np.setdiff1d(np.arange(len(columns)), [k for _, own in as_codes for k in own])
+        scattered = np.flatnonzero(self._scattered(frame) & (centre == 0))
+        held = np.concatenate([scattered, *(own for _, own in as_codes)])
+        dense = np.setdiff1d(np.arange(len(columns)), held)
         check_design(len(frame), len(dense) + len(as_codes))
         if columns == [((name, None),) for name in frame.columns] and _is_row_major(frame):
             x, sizes = centred(frame.to_numpy(), centre)
             design = Design(x, dense, (), sizes)
         else:
-            values = {variable.name: variable.read(frame) for variable in self.variables}
-            coded, sizes = (
-                tuple(self._coded(values, *each) for each in as_codes),
-                np.ones(len(columns)),
-            )
+            # A variable whose one level gives it no column is still read, to refuse other levels.
+            unread = {columns[k][0][0] for k in scattered}
+            unread -= {name for term in self.terms if len(term) > 1 for name in term}
+            values = {v.name: v.read(frame) for v in self.variables if v.name not in unread}
+            coded, sizes = [self._coded(values, *each) for each in as_codes], np.ones(len(columns))
             x, sizes[dense] = _gather(
                 values, len(frame), [columns[k] for k in dense], centre[dense]
             )
             for term in coded:
                 sizes[term.columns] = np.abs(term.times(np.ones(1))).max(initial=0)
-            design = Design(x, dense, coded, sizes)
+            blocks: list[Block] = [*coded]
+            if len(scattered):
+                matrix = sparse_matrix(frame, [columns[k][0][0] for k in scattered])
+                parts = np.split(np.abs(matrix.data), matrix.indptr[1:-1])
+                sizes[scattered] = [part.max(initial=0) for part in parts]
+                blocks.append(Scattered(scattered, matrix.tocsr()))
+            design = Design(x, dense, tuple(blocks), sizes)
         if not np.isfinite(sizes).all():
             self._check_finite(frame)
             raise ValueError("An interaction overflows. Rescale its columns.")
@@ -242,7 +263,12 @@ class Coding:
         """
         alone: dict[str, Bools] = {}
         rows = np.zeros(len(frame), dtype=bool)
+        scattered, sizes = sparse_names(frame), np.bincount(cluster)
         for variable in self.variables:
+            if variable.levels is None and variable.name in scattered:
+                if found := lonely_levels(frame[variable.name], cluster, sizes):
+                    alone[variable.name], rows[found[1]] = found[0], True
+                continue
             level: Any = variable.read(frame)
             if variable.levels is None:
                 if len(np.unique(level[:100])) > 2 or len(pd.unique(level)) != 2:
@@ -342,6 +368,7 @@ def learn_variable(column: pd.Series, name: str, declared: bool) -> Variable:
     if not is_factor(column, declared):
         return Variable(name)
     what, kind = f"Column {name!r}", kind_of(column)
+    values = None
     if not declared:
         refuse_clock(column, kind, what)
         codes, values = factorize(column, what)
@@ -355,7 +382,7 @@ def learn_variable(column: pd.Series, name: str, declared: bool) -> Variable:
                 "get a coefficient. Drop it, or name it as cluster= or strata=. If it is meant as "
                 "a factor, name it in categorical_features."
             )
-    return Variable.factor(column, name, declared=declared)
+    return Variable.factor(column, name, declared=declared, found=values)
 
 
 def _with_reference(variable: Variable, level: Any) -> Variable:

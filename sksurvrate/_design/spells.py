@@ -164,9 +164,13 @@ class ProportionalRisk:
 
     def gradient(self, hazard: Floats, basis: Floats) -> tuple[Floats, Floats]:
         """Differentiate each H by the coefficients, and by log hazard along a (K, Q) basis."""
+        return self.cumulative(hazard)[:, None] * self.spells.x.toarray(), self.along(hazard, basis)
+
+    def along(self, hazard: Floats, basis: Floats) -> Floats:
+        """Return the second part of `gradient` alone."""
         along = self.spells.exposure.dot(hazard[:, None] * basis)
         along *= self.risk[:, None]
-        return self.cumulative(hazard)[:, None] * self.spells.x.toarray(), along
+        return along
 
     def _weighted(self, weight: Floats | None) -> Floats:
         return self.risk * (self.spells.weight if weight is None else weight)

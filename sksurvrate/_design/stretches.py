@@ -168,10 +168,14 @@ class VaryingRisk:
         return self.panel.unsorted(total)
 
     def gradient(self, hazard: Floats, basis: Floats) -> tuple[Floats, Floats]:
-        stretches, panel, n = self.stretches, self.panel, len(self.panel.x)
-        by_coef, along = np.empty((n, len(self.coef))), np.empty((n, basis.shape[1]))
+        by_coef = np.empty((len(self.panel.x), len(self.coef)))
         for sheet, expected in self._expected(hazard, None):
-            by_coef[sheet.rows] = panel.by_coef(sheet, expected)
+            by_coef[sheet.rows] = self.panel.by_coef(sheet, expected)
+        return self.panel.unsorted(by_coef), self.along(hazard, basis)
+
+    def along(self, hazard: Floats, basis: Floats) -> Floats:
+        stretches, panel, n = self.stretches, self.panel, len(self.panel.x)
+        along = np.empty((n, basis.shape[1]))
         values, at_ends = hazard[:, None] * basis, np.zeros((2, n))
         crossed = group_sums(values, stretches.segment, stretches.n_segments, stretches.widths)
         for sheet, risk, ends in self._risks(None):
@@ -181,7 +185,7 @@ class VaryingRisk:
         for edge in stretches.edges:
             risk = at_ends[edge.end, edge.rows]
             along[edge.rows] += risk[:, None] * edge.exposure.dot(values[edge.cells])
-        return panel.unsorted(by_coef), panel.unsorted(along)
+        return panel.unsorted(along)
 
     def _risks(self, weight: Floats | None) -> Iterator[tuple[Sheet, Floats, list[Floats]]]:
         """Yield the weighted risks where rows cross a whole stretch, and those at their ends."""

@@ -9,8 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .limits import check_design
+from .limits import check_design, check_parameters
 from .options import is_integer, listing
+from .sparse_columns import sparse_frame
+
+# A sparse matrix with no more places than this is quicker to use as a dense one.
+_SMALL_MATRIX = 2**21
 
 
 def comes_from(data: Any, package: str) -> bool:
@@ -24,8 +28,9 @@ def is_dask(data: Any) -> bool:
 def refuse_dask(data: Any, name: str) -> None:
     if is_dask(data):
         raise TypeError(
-            f"{name} is a Dask collection. Only tabulate_rates and PiecewiseExpPH.fit take those, "
-            "with Dask DataFrames for both X and y. Elsewhere use .compute() or .map_partitions()."
+            f"{name} is a Dask collection, which this does not take. Piecewise, discrete, "
+            "parametric and competing risks models do, as do tables, with Dask DataFrames for "
+            "both X and y. Elsewhere use .compute() or .map_partitions()."
         )
 
 
@@ -69,7 +74,10 @@ def default_names(n_columns: int) -> list[str]:
 
 def _from_array(X: Any, name: str) -> pd.DataFrame:
     if sparse.issparse(X):
-        check_design(*X.shape)
+        check_parameters(X.shape[-1])
+        if X.ndim == 2 and X.dtype.kind in "iuf" and X.shape[0] * X.shape[1] > _SMALL_MATRIX:
+            return sparse_frame(X)
+        check_design(X.shape[0], X.shape[-1])
         X = X.toarray()
     if np.ma.is_masked(X):
         raise ValueError(f"{name} has masked values. Drop or impute the missing values.")

@@ -3,7 +3,9 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NoReturn
@@ -22,6 +24,11 @@ _DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?)([
 _INVISIBLE = re.compile("[\u00ad\u200b\u2060\ufeff]")
 _PLACEHOLDERS = {".", "-", "--", "?", "na", "n/a", "nan", "null", "#n/a", "missing"}
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+# Hashing fewer texts than this is too quick to be worth a shortcut.
+_MANY_TEXTS = 4096
+# Within `reading_once`: for each text column, its array (so that its key stays its own), codes
+# and values.
+_READ: ContextVar[dict[Any, tuple[Any, Ints, list[Any]]] | None] = ContextVar("read", default=None)
 
 
 def row_name(column: pd.Series | pd.DataFrame, position: int) -> str:
@@ -60,7 +67,9 @@ def kind_of(column: pd.Series) -> str:
         return {"b": "boolean", "M": "date", "m": "timedelta"}[dtype.kind]
     if isinstance(dtype, pd.PeriodDtype):
         return "date"
-    inferred = pd.api.types.infer_dtype(column) if pd.api.types.is_object_dtype(dtype) else "text"
+    if not pd.api.types.is_object_dtype(dtype) or (len(column) and type(column.iloc[0]) is str):
+        return "text"
+    inferred = pd.api.types.infer_dtype(column)
     if inferred in _NUMBER_KINDS:
         return "number"
     if inferred.startswith(("date", "period")):
@@ -124,8 +133,11 @@ def refuse_written_dates(values: list[Any], what: str) -> None:
 def refuse_written_numbers(column: pd.Series, codes: Ints, values: list[Any], what: str) -> None:
     """Refuse to make a factor of what is probably a number column with a flaw."""
     texts = [str(value).strip() for value in values]
+    is_number = [bool(_NUMBER.fullmatch(text)) for text in texts]
+    if not any(is_number):
+        return
     counts = np.bincount(codes, minlength=len(values))
-    numeric = counts[[bool(_NUMBER.fullmatch(text)) for text in texts]].sum()
+    numeric = counts[is_number].sum()
     placeholders = counts[[text.lower() in _PLACEHOLDERS for text in texts]].sum()
     if 2 * numeric > len(codes) - placeholders:
         try:
@@ -185,10 +197,52 @@ def interval_label(start: float, stop: float, closed: str) -> str:
     return ("[{}, {})" if closed == "left" else "({}, {}]").format(*ends)
 
 
+@contextmanager
+def reading_once() -> Iterator[None]:
+    """Hash each text column only once in this block, during which no column may change."""
+    token = _READ.set({})
+    try:
+        yield
+    finally:
+        _READ.reset(token)
+
+
 def factorize(column: pd.Series, what: str) -> tuple[Ints, list[Any]]:
     """Return codes into the distinct values, in order of appearance. None may be missing."""
+    read = _READ.get()
+    if read is None or len(column) < _MANY_TEXTS or not pd.api.types.is_string_dtype(column.dtype):
+        return _factorize(column, what)
+    array = _objects(column)
+    key = id(column.array) if array is None else (array.ctypes.data, array.strides, len(array))
+    if key not in read:
+        codes, values = _factorize(column, what)
+        read[key] = column.array, codes.astype(np.min_scalar_type(-len(values))), values
+    _, codes, values = read[key]
+    return codes.astype(np.intp), list(values)
+
+
+def _objects(column: pd.Series) -> Any:
+    """Return the array of Python objects that holds a column, if one does."""
+    held = column.dtype == object or getattr(column.dtype, "storage", None) == "python"
+    return np.asarray(column.array) if held else None
+
+
+def _hashed(column: pd.Series) -> tuple[Ints, Any]:
+    """Do what `pd.factorize` does, and quickly where rows share their strings, as read_csv's do."""
+    array = _objects(column) if len(column) >= _MANY_TEXTS else None
+    if array is None or 2 * len(set(map(id, array[:_MANY_TEXTS]))) > _MANY_TEXTS:
+        return pd.factorize(column)
+    # An array of objects is their addresses, which hash several times faster than their text.
+    shared, addresses = pd.factorize(np.frombuffer(array.tobytes(), dtype=np.intp))
+    example = np.empty(len(addresses), dtype=np.intp)
+    example[shared] = np.arange(len(shared))
+    codes, uniques = pd.factorize(column.iloc[example])
+    return codes.take(shared), uniques
+
+
+def _factorize(column: pd.Series, what: str) -> tuple[Ints, list[Any]]:
     try:
-        codes, uniques = pd.factorize(column)
+        codes, uniques = _hashed(column)
     except TypeError:
         raise TypeError(
             f"{what} holds a value that cannot be a level: each argument must be a string or a "
@@ -198,7 +252,7 @@ def factorize(column: pd.Series, what: str) -> tuple[Ints, list[Any]]:
     if getattr(uniques.dtype, "numpy_dtype", uniques.dtype) == np.float32:
         uniques = _as_written(np.asarray(uniques, dtype=np.float32))
     values = uniques.tolist()
-    if kind_of(column) != "number":
+    if column.dtype.kind not in "iuf":
         blank = np.array([isinstance(value, str) and not value.strip() for value in values])
         if blank.any():
             refuse_missing(column, blank[codes], what)
@@ -208,14 +262,18 @@ def factorize(column: pd.Series, what: str) -> tuple[Ints, list[Any]]:
 def sorted_codes(column: pd.Series, what: str) -> tuple[Ints, list[Any]]:
     """Return codes into the values that occur, in category order or else sorted."""
     codes, values = factorize(column, what)
+    order = level_order(column, values)
+    return np.argsort(order).take(codes), [values[k] for k in order]
+
+
+def level_order(column: pd.Series, values: list[Any]) -> list[int]:
+    """Return the positions of a column's values, in category order or else sorted."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        order = np.argsort(column.dtype.categories.get_indexer(values)).tolist()
-    elif str(column.dtype).startswith("dictionary"):
+        return np.argsort(column.dtype.categories.get_indexer(values)).tolist()
+    if str(column.dtype).startswith("dictionary"):
         listed = column.array.__arrow_array__().unify_dictionaries().chunk(0).dictionary.to_pylist()
-        order = np.argsort(pd.Index(listed).get_indexer(values)).tolist()
-    else:
-        order = sorted(range(len(values)), key=lambda k: sort_key(values[k]))
-    return np.argsort(order)[codes], [values[k] for k in order]
+        return np.argsort(pd.Index(listed).get_indexer(values)).tolist()
+    return sorted(range(len(values)), key=lambda k: sort_key(values[k]))
 
 
 def sort_key(value: Any) -> tuple[bool, Any]:

@@ -20,6 +20,7 @@ from .._numerics.penalty import Penalty
 from .._numerics.sandwich import Scores
 from .base import Time
 from .by_cell import CellLikelihood, scorable
+from .cell_scores import with_sparse_form
 from .profile import Profile, fit_profile, thinned_fit
 
 
@@ -66,7 +67,7 @@ class Piecewise(CellLikelihood):
         return piecewise_log_likelihood(spells, fit.coef, fit.log_baseline)
 
     def scores(self, data: Any, fit: Fit) -> Scores:
-        return partial(piecewise_scores, data, fit)
+        return piecewise_scorer(data, fit)
 
     def baseline_curve(self, fit: Fit, layout: Layout) -> RateBaseline:
         rates = np.exp(fit.log_baseline).reshape(layout.n_strata, -1)
@@ -169,6 +170,20 @@ def piecewise_scores(spells: Spells, fit: Fit, rows: Ints, basis: Floats) -> tup
         weight * (events * some.final_design().toarray() - by_coef),
         weight * (events * basis[some.exposure.last] - along),
     )
+
+
+def piecewise_scorer(spells: Spells, fit: Fit) -> Scores:
+    """Return `piecewise_scores` at a fit, with their sparse form."""
+    by_cell = partial(_cell_scores, fit)
+    return with_sparse_form(partial(piecewise_scores, spells, fit), spells, by_cell)
+
+
+def _cell_scores(fit: Fit, spells: Spells) -> Floats:
+    hazard = hazard_of(fit.log_baseline)
+    scores = spells.at(fit.coef).along(-hazard, np.eye(len(hazard)))
+    scores[np.arange(len(spells)), spells.exposure.last] += spells.events
+    scores *= spells.weight[:, None]
+    return scores
 
 
 def event_log_hazard(totals: Totals, coef: Floats, log_baseline: Floats) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from operator import methodcaller
 
 import numpy as np
 from scipy.special import expit, exprel, logit
@@ -17,6 +18,9 @@ from .._numerics.baseline_forms import BaselineForm
 from .._numerics.fit import Fit
 from .._numerics.newton import Evaluation, OverflowAtStart, Solution, Stopping, collinear, maximize
 from .._numerics.penalty import Penalty
+from .._numerics.sandwich import Scores
+from .._numerics.sums import derived, total
+from .cell_scores import with_sparse_form
 from .joint import Joint
 from .profile import thinned_fit
 
@@ -115,13 +119,20 @@ class Trials:
                 along[sheet.rows] = indicator(cell, len(baseline), first).T @ basis
         return panel.unsorted(by_coef), panel.unsorted(along)
 
+    def cell_scores(self, coef: Floats, baseline: Floats) -> Floats:
+        """Return the (n, K) scores for the baseline."""
+        out, order = np.zeros((len(self.weight), len(baseline))), self.panel.order
+        for sheet, cell, _, first, _ in self._terms(coef, baseline):
+            out[order[sheet.rows], cell] = first
+        return out
+
     def log_likelihood(self, coef: Floats, baseline: Floats) -> float:
         """Return it alone, by formulas that do not overflow."""
-        total = 0.0
+        value = 0.0
         for sheet, _, linear, (_, own, ended) in self._linear(coef, baseline):
-            total -= self.link.cumulative(linear).sum(axis=0) @ self.weight[sheet.rows]
-            total += own @ self.link.terms(ended, np.ones(len(ended)))[0]
-        return float(total)
+            value -= self.link.cumulative(linear).sum(axis=0) @ self.weight[sheet.rows]
+            value += own @ self.link.terms(ended, np.ones(len(ended)))[0]
+        return float(value)
 
     def _linear(
         self, coef: Floats, baseline: Floats
@@ -183,11 +194,11 @@ def fit_discrete(
     share = np.where(np.isclose(events, trials, 1e-12, 0), 1, safe_ratio(events, trials))
     n_coef = len(spells.coef_scale)
     joint = Joint.around(link.linear(np.where(trials > 0, share, np.nan)), form, penalty)
-    sums = Trials(spells, link)
+    sums = derived(spells, partial(Trials, link=link))
 
     def objective(point: Floats) -> Evaluation:
         baseline, coef = joint.split(point)
-        return joint.evaluation(*sums.derivatives(coef, baseline))
+        return joint.evaluation(*total(sums, methodcaller("derivatives", coef, baseline)))
 
     def climb(baseline: Floats, coef: Floats) -> Solution[Evaluation]:
         return maximize(
@@ -201,7 +212,8 @@ def fit_discrete(
         )
 
     fit_few = partial(fit_discrete, link=link, form=form, penalty=penalty)
-    if start is None and form.basis is None and (rough := thinned_fit(spells, fit_few, stopping)):
+    quick = start is None and form.basis is None and isinstance(spells, Spells)
+    if quick and (rough := thinned_fit(spells, fit_few, stopping)):
         with np.errstate(invalid="ignore"):
             shift = np.nan_to_num(rough.log_baseline - joint.offset, posinf=0, neginf=0)
         with suppress(OverflowAtStart):
@@ -217,6 +229,16 @@ def discrete_scores(
 ) -> tuple[Floats, Floats]:
     """Return some spells' weighted scores, as `sandwich` takes them."""
     return Trials(spells.take(rows), link).scores(fit.coef, fit.log_baseline, basis)
+
+
+def discrete_scorer(spells: Spells, link: Link, fit: Fit) -> Scores:
+    """Return `discrete_scores` at a fit, with their sparse form."""
+    by_cell = partial(_cell_scores, link, fit)
+    return with_sparse_form(partial(discrete_scores, spells, link, fit), spells, by_cell)
+
+
+def _cell_scores(link: Link, fit: Fit, spells: Spells) -> Floats:
+    return Trials(spells, link).cell_scores(fit.coef, fit.log_baseline)
 
 
 def discrete_log_likelihood(spells: Spells, link: Link, coef: Floats, baseline: Floats) -> float:

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from .arrays import WORK_SIZE, Bools, Floats, Ints, chunks, group_sums
+from .arrays import WORK_SIZE, Bools, Floats, Ints, chunks, group_sums, indicator
 from .covariance import Covariance, block_product
 
 # The robust covariance of the baseline is dense. Past this many cells it would outweigh the rest
@@ -18,6 +19,24 @@ _COLLAPSED = 1e-9
 # Given spell positions and a (K, Q) basis: their weighted scores for the coefficients, and for the
 # log baseline along the basis.
 Scores = Callable[[Ints, Floats], tuple[Floats, Floats]]
+
+# Sparse products beat BLAS on matrices that are filled less than this.
+_SPARSE_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class SparseScores:
+    """`Scores` with a second form, which `sandwich` prefers since it builds no dummies.
+
+    `sparse` takes spell positions alone, and returns their scores for the coefficients as a sparse
+    matrix, and those for each cell's log baseline.
+    """
+
+    dense: Scores
+    sparse: Callable[[Ints], tuple[sparse.csr_array, Floats]]
+
+    def __call__(self, rows: Ints, basis: Floats) -> tuple[Floats, Floats]:
+        return self.dense(rows, basis)
 
 
 @dataclass(frozen=True)
@@ -59,12 +78,25 @@ def sandwich(model: Covariance, scores: Scores, design: SamplingDesign) -> Covar
         (sizes > 1) | (design.lonely == "centre")
     )
     squares, totals = np.zeros((width, width)), np.zeros((len(sizes), width))
-    for clusters, by_coef, along in _cluster_scores(scores, basis, design.cluster):
-        influence = np.hstack([(by_coef - along[:, :p]) @ model.parameters, along[:, p:]])
-        stratum = design.stratum[clusters]
-        influence *= inflation[stratum, None]
-        squares += influence.T @ influence
-        totals += group_sums(influence, stratum, len(sizes))
+    if whole and isinstance(scores, SparseScores):
+        # Influences are dense, so square the scores, and only then multiply by the covariance.
+        for clusters, by_coef, by_cell in _sparse_cluster_scores(scores, n_cells, design.cluster):
+            stratum = design.stratum[clusters]
+            squares += _squares(by_coef, by_cell, inflation[stratum])
+            summing = indicator(stratum, len(sizes), inflation[stratum])
+            totals += np.hstack([(summing.tocsr() @ by_coef).toarray(), summing @ by_cell])
+        turn = np.vstack([np.eye(p, width), basis])
+        turn[p:, :p] *= -1
+        turn[:, :p] = turn[:, :p] @ model.parameters
+        squares, totals = turn.T @ squares @ turn, totals @ turn
+        squares = (squares + squares.T) / 2
+    else:
+        for clusters, by_coef, along in _cluster_scores(scores, basis, design.cluster):
+            influence = np.hstack([(by_coef - along[:, :p]) @ model.parameters, along[:, p:]])
+            stratum = design.stratum[clusters]
+            influence *= inflation[stratum, None]
+            squares += influence.T @ influence
+            totals += group_sums(influence, stratum, len(sizes))
     joint = squares - (totals.T * (sizes > 1) / sizes) @ totals
     if not whole:
         return replace(model.without_baseline(), parameters=joint)
@@ -107,3 +139,32 @@ def _cluster_scores(
         held = [part[-1] for part in sums] if unfinished else []
         done = slice(len(clusters) - int(unfinished))
         yield clusters[done], sums[0][done], sums[1][done]
+
+
+def _sparse_cluster_scores(
+    scores: SparseScores, n_cells: int, cluster: Ints
+) -> Iterator[tuple[Ints, sparse.csr_array, Floats]]:
+    """Yield what `_cluster_scores` does, from the sparse form."""
+    order, counts = np.argsort(cluster, kind="stable"), np.bincount(cluster)
+    ends, step = np.cumsum(counts), WORK_SIZE // (n_cells + 32)
+    firsts = np.flatnonzero(np.diff((ends - counts) // step, prepend=-1))
+    for first, stop in zip(firsts, [*firsts[1:], len(counts)], strict=True):
+        rows, sums = order[ends[first] - counts[first] : ends[stop - 1]], []
+        for some in chunks(len(rows), 1, 2 * step):  # one cluster may hold most of the rows
+            summing = indicator(cluster[rows[some]] - first, stop - first).tocsr()
+            parts = [summing @ part for part in scores.sparse(rows[some])]
+            sums = [a + b for a, b in zip(sums, parts, strict=True)] if sums else parts
+        if sums:
+            yield np.arange(first, stop), sums[0], sums[1]
+
+
+def _squares(left: sparse.csr_array, right: Floats, factor: Floats) -> Floats:
+    """Return S'S, where S is two matrices side by side with each row times its `factor`."""
+    if left.nnz > _SPARSE_SHARE * left.shape[0] * left.shape[1]:
+        both = np.hstack([left.toarray(), right]) * factor[:, None]
+        return both.T @ both
+    values = left.data * np.repeat(factor, np.diff(left.indptr))
+    left = sparse.csr_array((values, left.indices, left.indptr), left.shape)
+    right = right * factor[:, None]
+    cross = left.T @ right
+    return np.block([[(left.T.tocsr() @ left).toarray(), cross], [cross.T, right.T @ right]])

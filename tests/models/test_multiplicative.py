@@ -7,6 +7,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 
 import sksurvrate as sr
 from sksurvrate.datasets import load_colombia, load_ghana_kenya
+from tests import registers
 from tests.support import (
     CUTS,
     WEIGHTS,
@@ -244,7 +245,35 @@ def test_bad_tables_are_explained(X, y, options, message):
 
 def test_the_summary_of_an_overdispersed_table_warns_unless_errors_were_chosen():
     table = sr.datasets.load_ghana_kenya(return_X_y=True)
-    with pytest.warns(UserWarning, match="overdispersed.*117 times.*cov_type="):
+    with pytest.warns(UserWarning, match="overdispersed.*117 times.*cov_type='quasi'"):
         doubted = sr.MultiplicativeHazard("age", "months").fit(*table).summary()
     chosen = sr.MultiplicativeHazard("age", "months", cov_type="model").fit(*table).summary()
     assert doubted.equals(chosen)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_quasi_poisson_errors_and_goodness_of_fit_match_glm(solver):
+    cells, expected = registers.CELLS, registers.R["quasi"]
+    quasi, plain = (
+        sr.MultiplicativeHazard("since", "years", solver=solver, cov_type=kind).fit(
+            cells[["since", "sex", "years"]].astype({"sex": "category"}), cells["dead"]
+        )
+        for kind in ("quasi", "model")
+    )
+    found = [*quasi.summary().iloc[0][["coef", "se", "p"]], quasi.dispersion_]
+    assert_allclose(found, [expected[name] for name in ("coef", "se", "p", "dispersion")], 1e-6)
+    assert_allclose(quasi.goodness_of_fit().loc["deviance", "pvalue"], expected["deviance_p"], 1e-6)
+    assert quasi.goodness_of_fit()["statistic"].tolist() == [plain.deviance_, plain.pearson_]
+    ours, theirs = (m.survival_table(cells[:1], [3])["se"] for m in (quasi, plain))
+    assert_allclose(ours, theirs * quasi.dispersion_**0.5)
+    ours, theirs = (np.log(m.standardize("sex").eval("upper / rate")) for m in (quasi, plain))
+    assert_allclose(ours / theirs, quasi.dispersion_**0.5 * 2.200985 / 1.959964, 1e-6)  # t on 11
+
+
+def test_dispersion_needs_spare_cells_and_tests_of_fit_need_full_ones():
+    saturated = infant(interactions=[("age", "country")], cov_type="quasi").fit(GHANA, DEATHS)
+    assert np.isnan([saturated.dispersion_, *saturated.goodness_of_fit()["pvalue"]]).all()
+    with pytest.raises(ValueError, match="nothing to measure dispersion by"):
+        saturated.summary()
+    with pytest.warns(UserWarning, match="expect under one event"):
+        sr.MultiplicativeHazard(cutpoints=CUTS).fit(*rossi()).goodness_of_fit()

@@ -156,3 +156,27 @@ def test_cells_with_several_keys_are_named_plainly():
     options = {"events": "deaths", "exposure": "pop", "by": "town", "standard_group": "a"}
     with pytest.raises(ValueError, match=r"'65\+, 1995 of b'"):
         sr.indirect_standardize(table, over=["age", "year"], **options)
+
+
+def test_ratios_of_standardized_rates():
+    result = direct(
+        ages(["all"] * 2, [20, 50], [100, 125]).assign(town=["a", "b"]),
+        by="town",
+        reference="a",
+        level=0.9,
+    )
+    spread = np.exp(stats.norm.ppf(0.95) * np.sqrt(1 / 20 + 1 / 50))
+    ratios = result[["ratio", "ratio_lower", "ratio_upper"]]
+    assert_allclose(ratios, [[1, 1, 1], [2, 2 / spread, 2 * spread]])
+    with pytest.raises(ValueError, match="reference 'c' is not among"):
+        direct(TOWNS, by="town", reference="c")
+
+
+def test_ratios_with_a_group_that_has_no_events():
+    table = TOWNS.assign(deaths=[9, 10, 0, 0])
+    with pytest.warns(UserWarning, match="no events in 'b'"):
+        result = direct(table, by="town", reference="a")
+    upper = result.loc["b", "upper"] / result.loc["a", "rate"]
+    assert_allclose(result.loc["b", "ratio":], [0, 0, upper])
+    with pytest.warns(UserWarning, match="reference, 'b', has no events"):
+        assert direct(table, by="town", reference="b").loc[:, "ratio":].isna().all(axis=None)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sksurvrate as sr
+from tests.registers import PATIENTS, Y, with_rates
 from tests.support import cut_lists, follow_up, rossi, sides
 
 
@@ -79,3 +80,16 @@ def test_actuarial_exposure_worked_on_paper():
 def test_bad_counts_are_explained(table, by, message):
     with pytest.raises(ValueError, match=message):
         exposure(table, by)
+
+
+def test_episodes_with_known_rates_give_smrs_over_any_intervals():
+    data = PATIENTS[["late", "sex", "age"]]
+    episodes = with_rates([1, 2, 4]).fit_transform(data, Y)
+    expected = (episodes["_rate"] * episodes["_exposure"]).groupby(episodes["late"]).sum()
+    table = sr.tabulate_rates(episodes, Y, [])
+    assert_allclose(table["smr"], PATIENTS.groupby("late")["dead"].sum() / expected)
+    assert_allclose(stats.poisson.cdf(table["events"], table["smr_upper"] * expected), 0.025)
+    assert_allclose(stats.poisson.sf(table["events"] - 1, table["smr_lower"] * expected), 0.025)
+    for cuts in ([2], [1.5]):
+        own = sr.tabulate_rates(with_rates(cuts).fit_transform(data, Y), Y)
+        pd.testing.assert_frame_equal(sr.tabulate_rates(episodes, Y, cuts), own)

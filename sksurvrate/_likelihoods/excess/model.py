@@ -8,29 +8,30 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._design.cells import Cells
-from .._design.episodes import Episodes
-from .._design.follow_up import uncovered
-from .._design.layout import Layout
-from .._design.scheme import Scheme
-from .._design.spells import Spells
-from .._design.terms import Terms
-from .._inputs.frames import require_columns
-from .._inputs.options import listing
-from .._inputs.values import non_negative, row_name
-from .._numerics.arrays import Floats, bin_sums, first_true
-from .._numerics.baseline_forms import hazard_of
-from .._numerics.baselines import RateBaseline
-from .._numerics.fit import Fit
-from .._numerics.newton import Stopping
-from .._numerics.penalty import Penalty
-from .._numerics.sandwich import Scores
-from .._warnings import warn
-from .base import Structure, Time
-from .by_cell import CellLikelihood, scorable
-from .excess_fit import ExcessSpells, fit_excess
-from .piecewise import Piecewise, piecewise_scores
-from .tabulated import QUASI_CAVEAT, assess, with_dispersion
+from ..._design.cells import Cells
+from ..._design.episodes import Episodes
+from ..._design.follow_up import uncovered
+from ..._design.layout import Layout
+from ..._design.scheme import Scheme
+from ..._design.spells import Spells
+from ..._design.terms import Terms
+from ..._inputs.frames import require_columns
+from ..._inputs.options import listing
+from ..._inputs.values import non_negative, row_name
+from ..._numerics.arrays import Floats, bin_sums, first_true
+from ..._numerics.baseline_forms import hazard_of
+from ..._numerics.baselines import RateBaseline
+from ..._numerics.fit import Fit
+from ..._numerics.newton import Stopping
+from ..._numerics.penalty import Penalty
+from ..._numerics.sandwich import Scores
+from ..._warnings import warn
+from ..base import Structure, Time
+from ..by_cell import CellLikelihood, scorable
+from ..piecewise import Piecewise, piecewise_scores
+from ..tabulated import QUASI_CAVEAT, assess, with_dispersion
+from .derivatives import ExcessSpells
+from .fitting import fit_excess
 
 
 @dataclass(frozen=True)
@@ -181,7 +182,7 @@ def _trouble(fit: Fit, layout: Layout) -> str:
             "The excess hazard is 0 throughout: there are no more deaths than the background "
             "predicts. Check that it is a rate per one unit of y's time (or of the exposure)."
         )
-    notes = []
+    notes = [fit.trouble] if fit.trouble else []
     if at_zero:
         notes.append(
             f"The excess rate is 0 in {listing(map(layout.cell_name, at_zero))}, where there are "

@@ -19,6 +19,7 @@ from .base import Likelihood
 from .contrasted import Contrasted, ContrastedRates, ContrastedTrials, at_event_times, with_offset
 from .cox import Cox
 from .discrete import Discrete
+from .excess import Excess
 from .frailty.model import Frail
 from .parametric.likelihood import Parametric
 from .piecewise import Piecewise
@@ -46,6 +47,8 @@ class Residuals:
         if isinstance(likelihood, Discrete):
             trials = self._trials(likelihood)
             return self.by_row(trials.spells.events), self.by_row(trials.expected())
+        if isinstance(likelihood, Excess):
+            return self._beside_background(likelihood)
         if isinstance(likelihood, Piecewise):
             expected = self.by_row(self._accrued(self._spells()))
         elif isinstance(likelihood, Cox) and training:
@@ -66,6 +69,15 @@ class Residuals:
         baseline = self.fit.log_baseline
         total = spells.at(self.fit.coef).cumulative(hazard_of(baseline))
         return np.where(spells.exposure.dot(np.isnan(baseline) * 1.0) > 0, np.nan, total)
+
+    def _beside_background(self, likelihood: Excess) -> tuple[Floats, Floats]:
+        data = likelihood.prepare(self.rows, self.layout.from_zero())
+        excess = self.by_row(self._accrued(data.spells))
+        if data.cells is None:
+            # The background may be known only at the deaths, so each counts by its excess share.
+            return self.by_row(data.attributed(self.fit).events), excess
+        background = self.by_row(data.background * data.cells.time)
+        return self.by_row(data.cells.events), background + excess
 
     def _expected_under_ties(self, likelihood: Cox) -> Floats:
         spells = likelihood.prepare(self.rows, self.layout)

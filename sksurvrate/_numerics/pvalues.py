@@ -16,9 +16,12 @@ def chi_bar_pvalue(statistic: float, df: float, on_edge: int = 0) -> float:
     return float(sum(tails) / 2**on_edge)
 
 
-def wald_pvalue(statistic: float, df: int, df_design: float) -> float:
-    """Return the p-value of a Wald statistic, by the adjusted F if it rests on few clusters."""
+def wald_pvalue(statistic: float, df: int, df_design: float, quasi: bool = False) -> float:
+    """Return the p-value of a Wald statistic, by the adjusted F if it rests on few clusters.
+
+    A `quasi` covariance is known but for one scale, so its F needs no adjustment.
+    """
     if df_design == inf:
         return chi_bar_pvalue(statistic, df)
-    left = df_design - df + 1
+    left = df_design if quasi else df_design - df + 1
     return float(fdtrc(df, left, statistic * left / (df * df_design))) if left > 0 else nan

@@ -93,7 +93,8 @@ def survival_contrast(
         gradient = safe_ratio(by_one, one[:, None], np.nan) - safe_ratio(
             by_zero, zero[:, None], np.nan
         )
-        log_se = _errors(curves, gradient)
+        # A net risk can be negative, and then there is no log to take limits from.
+        log_se = np.where((one > 0) & (zero > 0), _errors(curves, gradient), np.nan)
         se, limits = estimate * log_se, estimate * safe_exp(np.outer([-z, z], log_se))
     else:
         estimate = zero - one if cause is None else one - zero

@@ -31,7 +31,7 @@ from .._numerics.penalty import Penalty
 from .._numerics.pvalues import wald_pvalue
 from .._numerics.sandwich import SamplingDesign, sandwich
 from .._warnings import warn
-from ._wald import wald_statistic
+from ._wald import is_quasi, wald_statistic
 
 # The test corrects for what is left of the gradient, so the estimates need only be near.
 _NEAR = Stopping(max_iter=30, tol=1e-4)
@@ -66,6 +66,11 @@ def score_test(core: Core, X: Any, y: Any, sample_weight: Any) -> Test:
         design = _sampling_design(core, everyone)
         scores = sums.spell_scores(g) - sums.spell_scores(ones) @ slopes
         variance, df_design = _design_variance(scores, design), design.df
+    elif is_quasi(core):
+        if core.fit.covariance.refusal:
+            raise ValueError(core.fit.covariance.refusal)
+        table = core.fit.details
+        variance, df_design = information * table.dispersion, table.df_resid
     if infinite := core.status().infinite:
         warn(f"These tests are unreliable, since the coefficient of {min(infinite)!r} is infinite.")
 
@@ -79,7 +84,7 @@ def score_test(core: Core, X: Any, y: Any, sample_weight: Any) -> Test:
         statistic = wald_statistic(
             score[at], variance[np.ix_(at, at)], df_design, f"The test of {name!r} is NaN."
         )
-        return statistic, len(at), wald_pvalue(statistic, len(at), df_design)
+        return statistic, len(at), wald_pvalue(statistic, len(at), df_design, is_quasi(core))
 
     return test
 

@@ -15,6 +15,8 @@ from scipy.special import ndtr, stdtr
 from .._compose import final_estimator
 from .._core import Core, core_of
 from .._inputs.options import as_list, critical_value, listing, plain
+from .._likelihoods.excess import Excess
+from .._likelihoods.tabulated import Tabulated
 from .._numerics.arrays import Floats, safe_exp, safe_ratio
 from .._numerics.newton import find_aliased, invert
 from .._numerics.pvalues import wald_pvalue
@@ -32,7 +34,8 @@ class WaldResult:
     df : int
         The number of coefficients.
     pvalue : float
-        From the chi-squared distribution, or with clusters from the adjusted F.
+        From the chi-squared distribution, with clusters from the adjusted F, and with
+        quasi-Poisson errors from the F.
     terms : tuple
         The rows of `summary` that were tested.
     """
@@ -81,7 +84,8 @@ def wald_test(model: Any, terms: Any, *, cause: Any = None) -> WaldResult:
         warn(f"The test is NaN, since some of {listing(labels)} have no error. See summary().")
         return WaldResult(np.nan, len(rows), np.nan, labels)
     statistic = wald_statistic(coef, covariance, df_design, "Test fewer at once.")
-    return WaldResult(statistic, len(rows), wald_pvalue(statistic, len(rows), df_design), labels)
+    pvalue = wald_pvalue(statistic, len(rows), df_design, is_quasi(rows[0].core))
+    return WaldResult(statistic, len(rows), pvalue, labels)
 
 
 def linear_combination(
@@ -143,6 +147,11 @@ def coefficient_table(
     if covariance.refusal:
         raise ValueError(covariance.refusal)
     return _table(core.likelihood.ratio_name, terms, coef, se, level, covariance.df)
+
+
+def is_quasi(core: Core) -> bool:
+    """Say whether the covariance is the model's times a table's dispersion."""
+    return isinstance(core.likelihood, Tabulated | Excess) and core.likelihood.quasi
 
 
 def wald_statistic(estimate: Floats, covariance: Floats, df_design: float, remedy: str) -> float:

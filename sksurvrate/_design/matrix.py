@@ -9,7 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from .._inputs.limits import check_design
-from .._numerics.arrays import Bools, Floats, Ints, Rows, group_sums, take_rows, weighted_gram
+from .._numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Rows,
+    group_sums,
+    sliced,
+    take_rows,
+    weighted_gram,
+)
 from .._numerics.exposure import Exposure
 from .._numerics.newton import find_aliased
 from .blocks import Block, Coded
@@ -82,10 +91,23 @@ class Design:
         return out
 
     def tocsr(self) -> sparse.csr_array:
-        parts = [sparse.csr_array(self.dense), *(term.tocsr() for term in self.coded)]
-        places = np.concatenate([self.dense_columns, *(term.columns for term in self.coded)])
-        joined = sparse.hstack(parts, format="csr")
-        return sparse.csr_array((joined.data, places[joined.indices], joined.indptr), joined.shape)
+        """Return a sparse copy. It may store zeros, and need not have its columns in order."""
+        coded = [term for term in self.coded if isinstance(term, Coded)]
+        n, q, m = len(self), len(self.dense_columns), len(self.dense_columns) + len(coded)
+        index = np.int32 if n * m < 2**31 else np.int64
+        values, places = np.empty((n, m)), np.empty((n, m), dtype=index)
+        values[:, :q], places[:, :q] = self.dense, self.dense_columns
+        for k, term in enumerate(coded, q):
+            values[:, k] = term.times(term.codes < len(term.columns))
+            places[:, k] = term.columns.take(term.codes, mode="clip")
+        ends = np.arange(n + 1, dtype=index) * m
+        out = sparse.csr_array((values.ravel(), places.ravel(), ends), (n, self.width))
+        for term in self.coded:
+            if not isinstance(term, Coded):
+                own = term.matrix
+                parts = own.data, term.columns.astype(index)[own.indices], own.indptr
+                out = out + sparse.csr_array(parts, out.shape)
+        return out
 
     def dot(self, coef: Floats) -> Floats:
         """Return X b; or for (m, p) coefficients, the (m, n) products with each."""
@@ -116,7 +138,10 @@ class Design:
         out = np.zeros((self.width, self.width))
 
         def fill(rows: Ints, columns: Ints, block: Floats) -> None:
-            out[np.ix_(rows, columns)], out[np.ix_(columns, rows)] = block, block.T
+            down, across = sliced(rows), sliced(columns)
+            if not (isinstance(down, slice) or isinstance(across, slice)):
+                down, across = np.ix_(rows, columns)
+            out[down, across] = out.T[down, across] = block
 
         fill(self.dense_columns, self.dense_columns, dense)
         for term in self.coded:

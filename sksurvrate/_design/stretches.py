@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._numerics.arrays import Floats, Ints, Rows, bin_sums, group_sums, indicator, safe_exp
+from .._numerics.arrays import Floats, Ints, Rows, bin_sums, group_sums, indicator, safe_exp, sliced
 from .._numerics.exposure import Exposure
 from .matrix import Design
 from .panel import Panel, PanelGram, Sheet, TimeEffects
@@ -107,7 +107,7 @@ def _edges(
         return []
     if opens.all():
         exposure = Exposure.in_cells(run[1], run[3], len(stretch))
-        return [_Edge(end, _sliced(rows), np.arange(len(stretch)), exposure)]
+        return [_Edge(end, sliced(rows), np.arange(len(stretch)), exposure)]
     edges, of_run = [], stretch[run[1]]
     for g in np.flatnonzero(np.bincount(of_run)):
         cells, own = np.flatnonzero(stretch == g), np.flatnonzero(of_run == g)
@@ -117,13 +117,8 @@ def _edges(
         if not first.any() and (head == (last > 0) * widths[cells[0]]).all():
             first = head = None
         exposure = Exposure.of_runs(first, last, head, tail, widths[cells])
-        edges.append(_Edge(end, _sliced(rows[own]), cells, exposure))
+        edges.append(_Edge(end, sliced(rows[own]), cells, exposure))
     return edges
-
-
-def _sliced(rows: Ints) -> Rows:
-    """Turn increasing positions into a slice if they have no gap, which saves copying."""
-    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
 
 
 class VaryingRisk:

@@ -233,7 +233,8 @@ def _hashed(column: pd.Series) -> tuple[Ints, Any]:
     if array is None or 2 * len(set(map(id, array[:_MANY_TEXTS]))) > _MANY_TEXTS:
         return pd.factorize(column)
     # An array of objects is their addresses, which hash several times faster than their text.
-    shared, addresses = pd.factorize(np.frombuffer(array.tobytes(), dtype=np.intp))
+    address = np.frombuffer(array.tobytes(), dtype=np.intp)
+    shared, addresses = pd.factorize(address, size_hint=_MANY_TEXTS)
     example = np.empty(len(addresses), dtype=np.intp)
     example[shared] = np.arange(len(shared))
     codes, uniques = pd.factorize(column.iloc[example])

@@ -22,7 +22,7 @@ from .._numerics.fit import Fit
 from .._numerics.newton import Stopping
 from .._numerics.penalty import Penalty
 from .._numerics.sandwich import Scores
-from .profile import Profile, fit_profile, thinned_fit
+from .profile import Profile, fit_profile, secant_start, thinned_fit
 
 
 @dataclass(frozen=True)
@@ -91,11 +91,16 @@ class PartialLikelihood:
             tied.x.group_sums(local, len(cells), risk),
         )
 
-    def _shares(self, at_risk: Floats, dying: Floats) -> _Shares:
-        cell, weight, fraction = self._events
+    def _denominators(self, at_risk: Floats, dying: Floats) -> Floats:
+        """Return each S[l]."""
+        cell, _, fraction = self._events
         lost = np.zeros_like(at_risk)
         lost[self._tied[0]] = dying
-        total = at_risk[cell] - fraction * lost[cell]
+        return at_risk[cell] - fraction * lost[cell]
+
+    def _shares(self, at_risk: Floats, dying: Floats) -> _Shares:
+        cell, weight, fraction = self._events
+        total = self._denominators(at_risk, dying)
         share = weight / total
 
         def by_cell(values: Floats) -> Floats:
@@ -110,6 +115,20 @@ class PartialLikelihood:
         totals = self.spells.totals
         shares = self._shares(self.spells.at(coef).sums()[0], self._dying(coef)[1])
         return float(totals.log_rate + totals.design @ coef - shares.logs)
+
+    def gradient(self, coef: Floats) -> Floats:
+        """Return the gradient alone, for effects that do not change with time."""
+        spells, (cells, tied) = self.spells, self._tied
+        risk, local = spells.weight * np.exp(spells.final_log_risk(coef)), tied.exposure.last
+        tied_risk = tied.weight * np.exp(tied.final_log_risk(coef))
+        total = self._denominators(
+            spells.exposure.totals(risk), bin_sums(local, tied_risk, len(cells))
+        )
+        cell, weight, fraction = self._events
+        share, size = weight / total, spells.exposure.n_cells
+        risk *= spells.exposure.dot(bin_sums(cell, share, size))
+        tied_risk *= bin_sums(cell, share * fraction, size)[cells][local]
+        return spells.totals.design - spells.x.sums(risk) + tied.x.sums(tied_risk)
 
     def profile(self, coef: Floats) -> Profile:
         """Evaluate it, with the baseline's jumps that go with it (Breslow's, or Efron's)."""
@@ -144,6 +163,8 @@ class PartialLikelihood:
         spells = self.spells
         if start is None and (rough := thinned_fit(spells, fit_few, stopping)):
             start = rough.coef
+            if spells.effects is None:
+                start = secant_start(self.gradient, rough, spells.coef_scale, penalty, stopping.tol)
         return fit_profile(self.profile, spells.totals, spells.coef_scale, penalty, stopping, start)
 
     def scores(self, fit: Fit) -> Scores:

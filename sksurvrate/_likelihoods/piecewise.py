@@ -15,13 +15,13 @@ from .._numerics.baseline_forms import BaselineForm, hazard_of
 from .._numerics.baselines import RateBaseline
 from .._numerics.covariance import block_product
 from .._numerics.fit import Fit
-from .._numerics.newton import Stopping, approach
+from .._numerics.newton import Stopping
 from .._numerics.penalty import Penalty
 from .._numerics.sandwich import Scores
 from .base import Time
 from .by_cell import CellLikelihood, scorable
 from .cell_scores import with_sparse_form
-from .profile import Profile, fit_profile, thinned_fit
+from .profile import Profile, fit_profile, secant_start, thinned_fit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,8 +124,13 @@ def piecewise_profile(spells: Summable, form: BaselineForm, coef: Floats) -> Pro
 
 
 def piecewise_gradient(spells: Spells, form: BaselineForm, coef: Floats) -> Floats:
-    """Return the gradient of `piecewise_profile` alone, for effects that do not change in time."""
-    expected = spells.weight * ProportionalRisk(spells, coef).risk
+    """Return the gradient of `piecewise_profile` alone."""
+    if spells.effects is not None:
+        at_risk, moments = spells.at(coef).sums()
+        hazard = hazard_of(form.fit(spells.totals.events, at_risk).log_hazard)
+        return spells.totals.design - hazard @ moments
+    expected = ProportionalRisk(spells, coef).risk
+    expected *= spells.weight
     baseline = form.fit(spells.totals.events, spells.exposure.totals(expected))
     expected *= spells.exposure.dot(hazard_of(baseline.log_hazard))
     return spells.totals.design - spells.x.sums(expected)
@@ -148,17 +153,12 @@ def fit_piecewise(
 def _quick_start(
     spells: Spells, form: BaselineForm, penalty: Penalty, stopping: Stopping
 ) -> Floats | None:
-    """Get near the maximum for large data without forming their information, the costly part."""
+    """Get near the maximum cheaply, if the data are large."""
     rough = thinned_fit(spells, partial(fit_piecewise, form=form, penalty=penalty), stopping)
     if rough is None:
         return None
-    if not rough.regular or spells.effects is not None or penalty.lasso.any():
-        return rough.coef
-
-    def gradient(coef: Floats) -> Floats:
-        return piecewise_gradient(spells, form, coef) - penalty.matrix @ coef
-
-    return approach(gradient, rough.coef, rough.covariance.coef, spells.coef_scale, stopping.tol)
+    gradient = partial(piecewise_gradient, spells, form)
+    return secant_start(gradient, rough, spells.coef_scale, penalty, stopping.tol)
 
 
 def piecewise_scores(spells: Spells, fit: Fit, rows: Ints, basis: Floats) -> tuple[Floats, Floats]:

@@ -19,6 +19,8 @@ from .._numerics.penalty import Penalty
 # save more passes over the data than it costs.
 _MIN_EVENTS_TO_THIN = 20_000
 _THINNING = 12
+# A gradient costs about a fifth of a Newton step, so more than these would save nothing.
+_MAX_SECANT_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,41 @@ def fit_profile(
         events=totals.events,
         exposure=totals.exposure,
     )
+
+
+def secant_start(
+    gradient: Callable[[Floats], Floats],
+    rough: Fit,
+    column_scale: Floats,
+    penalty: Penalty,
+    tol: float,
+) -> Floats:
+    """Go from a rough fit towards the maximum without forming the information, the costly part.
+
+    The steps are BFGS's, from the rough fit's covariance. They end when the next would be within
+    `tol`, or when they stop shrinking. The result is only a start: `maximize` judges convergence.
+    """
+    if not rough.regular or penalty.lasso.any():
+        return rough.coef
+    point = trusted = rough.coef
+    inverse, least = rough.covariance.coef, np.inf
+    step = before = np.zeros_like(point)
+    with np.errstate(all="ignore"):
+        for _ in range(_MAX_SECANT_STEPS):
+            slope = gradient(point) - (penalty.matrix @ point if penalty.active else 0)
+            if (curvature := step @ (change := before - slope)) > 0:
+                image = inverse @ change
+                half = np.outer(step, step * (1 + change @ image / curvature) / 2 - image)
+                inverse = inverse + (half + half.T) / curvature
+            step, before = inverse @ slope, slope
+            movement = (np.abs(step) * column_scale).max()
+            if not movement < least:
+                return trusted
+            trusted, point = point, point + step
+            if movement <= tol or (np.isfinite(least) and movement**2 / least < tol / 2):
+                break
+            least = movement
+    return point
 
 
 def thinned_fit(spells: Spells, fit: Callable[..., Fit], stopping: Stopping) -> Fit | None:

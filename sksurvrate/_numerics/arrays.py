@@ -65,6 +65,13 @@ def take_rows(array: Floats, rows: Rows) -> Floats:
     return array[rows] if isinstance(rows, slice) else array.take(rows, axis=0)
 
 
+def sliced(positions: Ints) -> Ints | slice:
+    """Turn positions into a slice if they are consecutive, which is quicker and saves copying."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return slice(int(positions[0]), int(positions[-1]) + 1)
+    return positions
+
+
 def bin_sums(position: Ints, values: NDArray[Any], length: int = 0) -> Floats:
     """Sum values by position. This is `bincount`, whose declared type is always an integer."""
     return np.bincount(position, values, length).astype(float, copy=False)

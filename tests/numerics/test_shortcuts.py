@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sksurvrate as sr
+from sksurvrate._likelihoods import profile
 from sksurvrate._numerics.grid import snap
 from sksurvrate._numerics.newton import approach
 
@@ -58,3 +59,22 @@ def test_a_bad_value_in_a_row_major_frame_is_named(bad):
     values[9_997, 2] = bad
     with pytest.raises(ValueError, match=r"'x2'.*9,?997"):
         sr.PiecewiseExpPH(3).fit(pd.DataFrame(values, columns=X.columns, copy=False), y)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sr.PiecewiseExpPH(4, alpha=3.0),
+        sr.PiecewiseExpPH(4, time_effects=["x0"]),
+        sr.CoxPH(),
+        sr.CoxPH(ties="breslow"),
+    ],
+)
+def test_secant_steps_leave_newton_little_to_do_and_change_no_result(model, monkeypatch):
+    X, y = sr.datasets.make_survival(12_000, 2, random_state=0)
+    X, y["duration"] = X.assign(job=(X.index % 7).astype(str) + "a"), np.ceil(y["duration"] * 20)
+    plain = model.fit(X, y).summary()[["coef", "se"]]
+    assert model.n_iter_ > 1
+    monkeypatch.setattr(profile, "_MIN_EVENTS_TO_THIN", 2000)
+    assert_allclose(model.fit(X, y).summary()[["coef", "se"]], plain, rtol=1e-5)
+    assert model.n_iter_ <= 1

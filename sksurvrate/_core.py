@@ -76,6 +76,15 @@ class Core(ABC):
         self._lacks("causes")
 
     @property
+    def present(self) -> dict[Any, Core]:
+        """The cores of the causes that had events."""
+        self._lacks("causes")
+
+    def held_out(self, X: Any, y: Any, sample_weight: Any) -> Any:
+        """Read all the rows of data to score."""
+        self._lacks("likelihood to test")
+
+    @property
     def layout(self) -> Layout:
         self._lacks("layout of its own")
 

@@ -14,19 +14,20 @@ from tests.support import ROOT
 
 # Released names are kept for good: add to these lists, and never remove.
 PUBLIC = {
-    sr: """BootstrapResult CompetingRisks CoxPH CutpointSearchCV DiscreteTimeHazard ExposureOffset
-        HazardRegressor IntervalSplitter LikelihoodRatioResult MultiplicativeHazard NestedFrailty
-        ParametricSurvival PiecewiseExpPH SurvivalPipeline
-        actuarial_exposure bootstrap compare_models
-        direct_standardize indirect_standardize likelihood_ratio_test make_survival_pipeline
-        make_target predict_cumulative_hazard predict_cumulative_incidence predict_hazard
-        predict_survival proportionality_test tabulate_rates""",
+    sr: """BootstrapResult CompetingRisks CoxPH CutpointSearchCV DiscreteTimeHazard ExcessHazard
+        ExposureOffset HazardRegressor IntervalSplitter KaplanMeier LikelihoodRatioResult
+        MultiplicativeHazard NestedFrailty NetSurvival ParametricSurvival PiecewiseExpPH
+        SurvivalPipeline actuarial_exposure add_history bootstrap child_mortality clip_follow_up
+        compare_models direct_standardize indirect_standardize life_table likelihood_ratio_test
+        linear_combination logrank_test make_survival_pipeline make_target predict_cumulative_hazard
+        predict_cumulative_incidence predict_hazard predict_survival profile_limits
+        proportionality_test survival_contrast tabulate_rates wald_test""",
     sr.datasets: """load_cgd load_colombia load_ghana_kenya load_heart load_mgus2 load_rossi
         make_competing_risks make_nested_frailty make_survival""",
-    sr.metrics: """brier_score concordance_index concordance_scorer integrated_brier_score
-        make_brier_scorer""",
-    sr.plot: """CoefficientDisplay CutpointDisplay FrailtyDisplay HazardDisplay IncidenceDisplay
-        SurvivalDisplay""",
+    sr.metrics: """brier_score calibration_table concordance_index concordance_scorer
+        cumulative_dynamic_auc integrated_brier_score make_auc_scorer make_brier_scorer""",
+    sr.plot: """CalibrationDisplay CoefficientDisplay CutpointDisplay FrailtyDisplay HazardDisplay
+        IncidenceDisplay ResidualDisplay SurvivalDisplay""",
 }
 LAYERS = [
     "_warnings _numerics",

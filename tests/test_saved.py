@@ -60,6 +60,8 @@ def results(name, model):
             out[method] = pd.DataFrame(getattr(model, method)(*arguments)).select_dtypes("number")[
                 :4
             ]
+    if "frailty_summary" in out:  # a column that is newer than the stored results
+        out["frailty_summary"] = out["frailty_summary"].drop(columns="kendall_tau")
     return {method: np.ravel(value).tolist() for method, value in out.items()}
 
 

@@ -73,6 +73,10 @@ class Target:
             )
         return self.cause == self.causes.index(cause) + 1
 
+    def packed(self) -> NDArray[np.void]:
+        """Return it as `make_target` would, with its entry."""
+        return _pack(_event_field(self), self.exit, self.entry)
+
     def with_event(self, event: NDArray[Any]) -> NDArray[np.void]:
         """Return the same follow-up as a structured array with other events."""
         return _pack(event, self.exit, self.entry if self.entry.any() else None)

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy import linalg
 
-from .arrays import Bools, Floats
+from .arrays import Bools, Floats, chunks
 from .penalty import Penalty
 
 # A column is aliased when earlier ones leave less than this share of its sum of squares. Rounding
@@ -194,7 +194,7 @@ def _step(information: Floats, gradient: Floats, point: Floats, lasso: Floats) -
     first reaches 0 and drop it, and once none does let in the one that gains most.
     """
     if not lasso.any():
-        return invert(information) @ gradient
+        return _solve(information, gradient)
     target, sign = point.copy(), np.sign(point)
     active = (point != 0) | (lasso == 0)
     for _ in range(_ROUNDS_PER_PARAMETER * len(point)):
@@ -262,16 +262,32 @@ def collinear(evaluation: Evaluation) -> Bools:
     return find_aliased(evaluation.information, evaluation.magnitude)
 
 
+def _solve(information: Floats, gradient: Floats) -> Floats:
+    """Return ``invert(information) @ gradient``, at a quarter of the cost if it is concave."""
+    if len(gradient):
+        _, step, failed = linalg.lapack.dposv(information, gradient, lower=1)
+        if not failed:
+            return step
+    return invert(information) @ gradient
+
+
 def find_aliased(information: Floats, magnitude: Floats) -> Bools:
     """Mark the columns that are combinations of earlier ones, by Cholesky without pivoting."""
     p = len(magnitude)
-    factor = np.zeros((p, p))
-    aliased = np.zeros(p, dtype=bool)
-    for k in range(p):
-        column = information[k:, k] - factor[k:, :k] @ factor[k, :k]
-        aliased[k] = column[0] <= _ALIAS_TOLERANCE * magnitude[k]
-        if not aliased[k]:
-            factor[k:, k] = column / np.sqrt(column[0])
+    if p <= 1:
+        return np.diag(information) <= _ALIAS_TOLERANCE * magnitude
+    root, failed = linalg.lapack.dpotrf(information, lower=1)
+    if not failed and (np.diag(root) ** 2 > _ALIAS_TOLERANCE * magnitude).all():
+        return np.zeros(p, dtype=bool)
+    factor, aliased = np.zeros((p, p)), np.zeros(p, dtype=bool)
+    for block in chunks(p, 1, 64):  # earlier blocks come off in one product
+        first = block.start
+        rest = information[first:, block] - factor[first:, :first] @ factor[block, :first].T
+        for k in range(first, block.stop):
+            column = rest[k - first :, k - first] - factor[k:, first:k] @ factor[k, first:k]
+            aliased[k] = column[0] <= _ALIAS_TOLERANCE * magnitude[k]
+            if not aliased[k]:
+                factor[k:, k] = column / np.sqrt(column[0])
     return aliased
 
 

@@ -101,7 +101,8 @@ class LikelihoodCore(OneHazard):
     def structure(self) -> Structure:
         penalized = self.specification.penalty(self.layout).active
         caveat = "robust errors" if self.robust else "a penalty" if penalized else ""
-        return replace(self.likelihood.structure(self.fit, self.layout), caveat=caveat)
+        own = self.likelihood.structure(self.fit, self.layout)
+        return replace(own, caveat=own.caveat or caveat)
 
     @property
     def lonely_cluster(self) -> str:

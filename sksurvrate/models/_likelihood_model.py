@@ -13,11 +13,12 @@ from .._core import core_of
 from .._design.layout import Layout
 from .._inputs.frames import is_dask
 from .._inputs.reserved import RESERVED
+from .._inputs.values import reading_once
 from .._likelihoods.base import Likelihood
 from .._numerics.arrays import Floats
 from .._numerics.fit import Fit
 from .._warnings import called_from
-from . import _tables
+from . import _residuals, _tables
 from ._likelihood_core import LikelihoodCore
 from ._predictions import SurvivalModel, has_time
 
@@ -32,6 +33,8 @@ class LikelihoodModel(SurvivalModel):
 
     _layout: Layout
     _fit: Fit
+
+    residuals = _residuals.residuals
 
     def _likelihood(self) -> Likelihood:
         raise NotImplementedError
@@ -58,8 +61,9 @@ class LikelihoodModel(SurvivalModel):
         core = LikelihoodCore(self)
         partitioned = is_dask(X) and core.likelihood.takes_partitions and X.ndim == 2
         self._fit_frame(pd.DataFrame(0.0, [0], X.columns) if partitioned else X)
-        sample = core.specification.read(X, y, sample_weight)
-        return core.store(sample, core.specification.solve(sample))
+        with reading_once():
+            sample = core.specification.read(X, y, sample_weight)
+            return core.store(sample, core.specification.solve(sample))
 
     @property
     def coef_(self) -> Floats:
@@ -82,7 +86,10 @@ class LikelihoodModel(SurvivalModel):
 
     @property
     def df_design_(self) -> float:
-        """The degrees of freedom of limits and tests: clusters less design strata, or inf."""
+        """The degrees of freedom of limits and tests: clusters less design strata, or inf.
+
+        Under quasi-Poisson errors it is ``df_resid_``.
+        """
         return core_of(self).fit.covariance.df
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

@@ -2,14 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtr
 
 from .._core import Core
-from .._inputs.options import critical_value
 from .._likelihoods.base import Parameters
 from .._likelihoods.by_cell import CellLikelihood
-from .._numerics.arrays import Floats, safe_exp, safe_ratio
 from .._warnings import warn
+from ..inference._wald import coefficient_table
 from ._likelihood_core import COLLAPSE
 
 
@@ -17,26 +15,6 @@ def summary(core: Core, level: float) -> pd.DataFrame:
     se = np.sqrt(np.maximum(np.diag(core.fit.covariance.coef), 0))
     se[core.fit.aliased] = np.nan
     return coefficient_table(core, list(core.layout.names), core.fit.coef, se, level)
-
-
-def coefficient_table(
-    core: Core, terms: list[str], coef: Floats, se: Floats, level: float
-) -> pd.DataFrame:
-    covariance = core.fit.covariance
-    if covariance.refusal:
-        raise ValueError(covariance.refusal)
-    df = covariance.df
-    z, margin = safe_ratio(coef, se, np.nan), critical_value(level, df) * se
-    columns = {
-        "coef": coef,
-        "se": se,
-        "z": z,
-        "p": 2 * (ndtr(-np.abs(z)) if np.isinf(df) else stdtr(df, -np.abs(z))),
-        core.likelihood.ratio_name: safe_exp(coef),
-        "lower": safe_exp(coef - margin),
-        "upper": safe_exp(coef + margin),
-    }
-    return pd.DataFrame(columns, pd.Index(np.array(terms, dtype=object), name="term"))
 
 
 def parameter_table(core: Core, parameters: Parameters, level: float) -> pd.DataFrame:

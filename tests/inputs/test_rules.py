@@ -14,6 +14,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.tree import DecisionTreeRegressor
+from sklearn.utils import get_tags
 
 import sksurvrate as sr
 from sksurvrate.datasets import make_nested_frailty
@@ -174,8 +175,11 @@ BAD_X = {
 
 
 @pytest.mark.parametrize("flaw", BAD_X)
-def test_a_flaw_in_x_is_named(model, flaw):
+def test_a_flaw_in_x_is_named(estimator, model, flaw):
     data, message = BAD_X[flaw]
+    if flaw.startswith(("missing", "blank")) and get_tags(estimator).input_tags.allow_nan:
+        assert np.isfinite(model.fit(data, Y).predict(data)).all()
+        return
     with pytest.raises(TypeError if flaw == "lazy" else ValueError, match=message):
         model.fit(data, Y)
     with pytest.raises(NotFittedError):

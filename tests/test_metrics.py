@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -145,3 +146,21 @@ def test_scorers_take_weights_in_a_dict(routing):
     for name, scorer in scoring.items():
         expected = scorer(model, X.iloc[test], y[test], weight)
         assert_allclose(results[f"split0_test_{name}"], expected)
+
+
+@pytest.mark.parametrize("route", [clone, piped])
+@pytest.mark.parametrize("kind", [sr.PiecewiseExpPH, sr.CompetingRisks])
+@pytest.mark.parametrize(
+    "scorer",
+    [metrics.concordance_scorer, metrics.make_brier_scorer([30]), metrics.make_auc_scorer([30])],
+)
+def test_scorers_skip_rows_of_weight_0_and_keep_the_index_rule(scorer, kind, route):
+    X, y = rossi("wing")
+    kept = (X["wing"] != "west").to_numpy()
+    model = route(kind(cutpoints=[26])).fit(X[kept], y[kept])
+    expected = scorer(model, X[kept], y[kept], WEIGHTS[kept])
+    assert_allclose(scorer(model, X, y, WEIGHTS * kept), expected)
+    with pytest.raises(ValueError, match="indexes of X and y"):
+        scorer(model, X[kept], pd.DataFrame(y)[kept][::-1])
+    with pytest.raises(ValueError, match="rows"):
+        scorer(model, X, y[1:], kept[1:])

@@ -72,9 +72,9 @@ def calibration_table(
     predicted = read_probabilities(y_pred, target, 1, cause)[:, 0]
     exit, at = tied(target.exit, np.array([check_number("time", time)]))
     require_weight(weight)
-    exit, event, ended, predicted, weight = (
-        values[weight > 0] for values in (exit, target.event, ended, predicted, weight)
-    )
+    kept = weight > 0
+    exit, event, ended = exit[kept], target.event[kept], ended[kept]
+    predicted, weight = predicted[kept], weight[kept]
     require_followed(at, at <= exit.max())
 
     group = _groups(predicted, weight, check_count("n_bins", n_bins))
@@ -83,7 +83,7 @@ def calibration_table(
     for rows in np.split(np.argsort(group), np.cumsum(np.bincount(group))[:-1]):
         share, influence = _incidence(exit[rows], event[rows], ended[rows], weight[rows], at[0])
         estimates.append((share, np.sqrt(variance_weight[rows] @ influence**2)))
-    observed, se = np.transpose(estimates)
+    observed, se = np.array(estimates).T
     if np.isnan(observed).any():
         warn(
             f"Nobody in the groups {listing(np.flatnonzero(np.isnan(observed)))} is followed up "

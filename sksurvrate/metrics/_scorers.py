@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from .._compose import unwrap
 from .._core import HasCore, core_of
 from .._design.paths import read_times
+from .._inputs.alignment import check_per_row
 from .._numerics.arrays import Floats
 from ._auc import cumulative_dynamic_auc
 from ._brier import integrated_brier_score
 from ._concordance import concordance_index, count_pairs, share_concordant
-from ._predicted import probabilities, risks
+from ._held_out import HeldOut
 from ._scoring import Scorer, scorer
 
 
@@ -35,7 +36,8 @@ def concordance_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None
     float
         For `CompetingRisks`, the mean over the causes that occur in y.
     """
-    final, seen = unwrap(estimator, X, y=y, sample_weight=sample_weight)
+    check_per_row(X, y=y, sample_weight=sample_weight)
+    final, seen = unwrap(estimator, X)
     if not isinstance(final, HasCore):  # any estimator whose `predict` is a risk
         return concordance_index(y, final.predict(seen), sample_weight=sample_weight)
     core = core_of(final)
@@ -104,10 +106,12 @@ class _BrierScorer(Scorer):
     cause: Any
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        predicted = probabilities(estimator, X, y, sample_weight, self.times, self.cause)
+        data = HeldOut.of(estimator, X, y, sample_weight, self.cause)
         each = [
-            integrated_brier_score(y, values, self.times, cause=cause, sample_weight=sample_weight)
-            for cause, values in predicted.items()
+            integrated_brier_score(
+                data.y, values, self.times, cause=cause, sample_weight=data.weight
+            )
+            for cause, values in data.probabilities(self.times).items()
         ]
         return -float(np.mean(each))
 
@@ -118,9 +122,9 @@ class _AucScorer(Scorer):
     cause: Any
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        predicted = risks(estimator, X, y, sample_weight, self.times, self.cause)
+        data = HeldOut.of(estimator, X, y, sample_weight, self.cause)
         each = [
-            cumulative_dynamic_auc(y, risk, self.times, cause=cause, sample_weight=sample_weight)
-            for cause, risk in predicted.items()
+            cumulative_dynamic_auc(data.y, risk, self.times, cause=cause, sample_weight=data.weight)
+            for cause, risk in data.risks(self.times).items()
         ]
         return float(np.mean(each))

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..metrics import calibration_table
-from ..metrics._predicted import probabilities
+from ..metrics._held_out import HeldOut
 from ._display import Display
 
 _DIAGONAL = "perfect calibration"
@@ -64,9 +64,10 @@ class CalibrationDisplay(Display):
         -------
         CalibrationDisplay
         """
-        predicted = probabilities(estimator, X, y, sample_weight, time, cause)
+        data = HeldOut.of(estimator, X, y, sample_weight, cause)
+        predicted = data.probabilities(time)
         table = _tabulate(
-            y, predicted, time, n_bins=n_bins, sample_weight=sample_weight, level=level
+            data.y, predicted, time, n_bins=n_bins, sample_weight=data.weight, level=level
         )
         return cls(table, name).plot(ax)
 

@@ -118,7 +118,7 @@ class ContrastedRates:
 
 
 class ContrastedTrials:
-    """A trial in each period, as in `discrete_derivatives`."""
+    """A trial in each period, as in `Trials`."""
 
     def __init__(self, spells: Spells, link: Link, coef: Floats, baseline: Floats) -> None:
         self.spells, self.link, self.coef, self.baseline = spells, link, coef, baseline

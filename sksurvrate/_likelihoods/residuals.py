@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from .._design.episodes import Episodes
 from .._design.follow_up import FollowUp
 from .._design.layout import Layout
+from .._design.nesting import Nesting, sampling_weights
 from .._design.spells import Spells
 from .._numerics.arrays import Floats, bin_sums, group_sums
 from .._numerics.baseline_forms import hazard_of
@@ -27,19 +28,33 @@ from .piecewise import Piecewise
 
 @dataclass(frozen=True)
 class Residuals:
-    """A fit and some `rows` that have weight. Results have an entry for each of y's `n_rows`."""
+    """A fit and some `rows` that have weight. Results, like `weight`, are by row of y."""
 
     likelihood: Likelihood
     layout: Layout
     fit: Fit
     rows: Any
-    n_rows: int
+    weight: Floats
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, layout: Layout, fit: Fit, rows: Any) -> Residuals:
+        """Leave out the rows of weight 0. A frailty's groups may bring weights of their own."""
+        weight = np.zeros(rows.row.max() + 1)
+        weight[rows.row], rows = rows.weight, rows.weighted()
+        if isinstance(likelihood, Frail):
+            nesting = Nesting.read(rows.frame, fit.details.levels)
+            groups = nesting.family, nesting.cluster[nesting.family]
+            each = zip(sampling_weights(nesting, rows.frame, layout.roles), groups, strict=True)
+            factor = np.prod([own[group] for own, group in each if own is not None], axis=0)
+            weight[rows.row] = rows.weight * factor
+            rows = replace(rows, weight=weight[rows.row]).weighted()
+        return cls(likelihood, layout, fit, rows, weight)
 
     def by_row(self, values: Floats) -> Floats:
         """Sum over each row's spells."""
         if values.ndim == 1:
-            return bin_sums(self.rows.row, values, self.n_rows)
-        return group_sums(values, self.rows.row, self.n_rows)
+            return bin_sums(self.rows.row, values, len(self.weight))
+        return group_sums(values, self.rows.row, len(self.weight))
 
     def events(self, training: bool) -> tuple[Floats, Floats]:
         """Return the observed and expected events. Efron's rule needs the `training` rows."""
@@ -98,7 +113,7 @@ class Residuals:
         paths = Episodes(rows.frame, subject, start, rows.exit, rate, None, entry)
         curves = self.likelihood.curves(self.fit, layout.from_zero(), paths)
         total = curves.cumulative(rows.exit[np.roll(opens, -1), None])[:, 0]
-        return bin_sums(rows.row[opens], total, self.n_rows)
+        return bin_sums(rows.row[opens], total, len(self.weight))
 
     def _trials(self, likelihood: Discrete) -> ContrastedTrials:
         spells, fit = likelihood.prepare(self.rows, self.layout), self.fit

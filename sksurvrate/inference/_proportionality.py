@@ -95,7 +95,8 @@ def _test_terms(fitted: Any, X: Any, y: Any, weight: Any, form: str) -> pd.DataF
         raise ValueError(
             "The model has no term with a constant effect, so there is nothing to test."
         )
-    if core.structure().caveat == "a penalty":
+    unshrunk = form == "km" and core.time != "period"
+    if core.structure().caveat == "a penalty" and not unshrunk:
         warn("Under a penalty these statistics are only roughly chi-squared.")
 
     test = (

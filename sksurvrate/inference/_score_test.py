@@ -120,6 +120,11 @@ def _contrasted(core: Core, rows: Any) -> tuple[Contrasted, Floats]:
         free = solve()
         if free.converged and not free.infinite.any():
             return ContrastedRates(spells, free.coef, efron), g
+        if not core.fit.infinite.any():
+            warn(
+                "These tests are unreliable: with a free baseline and no penalty, the coefficients "
+                "have no finite estimates. Test a model with fewer terms."
+            )
     return sums, g
 
 

@@ -156,12 +156,6 @@ class _Checked:
                 )
 
     @property
-    def _weights(self) -> Floats:
-        weight = np.zeros(self.own.n_rows)
-        weight[self.own.rows.row] = self.own.rows.weight
-        return weight
-
-    @property
     def _terms(self) -> pd.Index:
         return pd.Index(np.array(self.core.layout.names, dtype=object), name="term")
 
@@ -175,7 +169,7 @@ class _Checked:
         values = observed - expected
         if kind == "deviance":
             values = np.sign(values) * np.sqrt(2 * np.maximum(kl_div(observed, expected), 0))
-        return np.where(self._weights > 0, values, np.nan)
+        return np.where(self.own.weight > 0, values, np.nan)
 
     def _from_scores(self, kind: str) -> pd.DataFrame:
         fit, name = self.core.fit, type(self.core.model).__name__
@@ -195,7 +189,7 @@ class _Checked:
             if kind == "score":  # which leaves them net of the other parameters' scores too
                 values = values @ invert(inverse[np.ix_(index, index)], fit.aliased)
         if kind == "score":
-            values = safe_ratio(values, self._weights[:, None], np.nan)
+            values = safe_ratio(values, self.own.weight[:, None], np.nan)
         return pd.DataFrame(values, pd.RangeIndex(len(values), name="row"), self._terms)
 
     def schoenfeld(self) -> tuple[pd.DataFrame, Floats, Floats]:
@@ -226,8 +220,8 @@ def _read(model: Any, X: Any, y: Any, cause: Any, sample_weight: Any) -> _Checke
     if not isinstance(core, LikelihoodCore):
         raise TypeError(f"{type(model).__name__} has no residuals.")
     fit, rows = core.fit, core.held_out(X, y, sample_weight)
-    own = Residuals(core.likelihood, core.layout, fit, rows.weighted(), int(rows.row.max()) + 1)
-    differs = difference(core.fingerprint, own.rows.fingerprint())
+    own = Residuals.of(core.likelihood, core.layout, fit, rows)
+    differs = difference(core.fingerprint, rows.weighted().fingerprint())
     return _Checked(core, own, differs, own.scores, partial(_inverse_information, core, own.rows))
 
 

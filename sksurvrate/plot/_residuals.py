@@ -118,7 +118,7 @@ class ResidualDisplay(Display):
         style = {"label": "smoother", "marker": marker, "zorder": 4} | style
         (line,) = ax.plot(curve["x"], curve["smooth"], **style)
         band = {"color": line.get_color(), "alpha": 0.25, "lw": 0, "zorder": 3}
-        ax.fill_between(curve["x"], curve["lower"], curve["upper"], **band)
+        ax.fill_between(*curve[["x", "lower", "upper"]].to_numpy().T, **band)
         ax.axhline(self.reference, color="black", ls="--", lw=1, label="the model")
         ax.set(xlabel=self.xlabel, ylabel=self.ylabel)
         # Outside, since the points may be anywhere within.

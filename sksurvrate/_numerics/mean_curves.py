@@ -21,6 +21,7 @@ from .curves import Curves
 from .grid import snap
 from .incidence import SummedCurves
 from .integration import N_NODES, N_PANELS, nodes, panel_edges
+from .product_limit_curves import ProductLimitCurves
 from .scaled_curves import ScaledCurves
 from .step_errors import summed_gradient
 
@@ -36,6 +37,8 @@ def mean_risk(
     curves: Curves, times: Floats, share: Floats, cause: int | None
 ) -> tuple[Floats, Floats]:
     """Return the (T,) mean risk, and its (T, width) gradient."""
+    if isinstance(curves, ProductLimitCurves):
+        return curves.mean_risk(times, share, cause)
     if cause is not None:
         assert isinstance(curves, SummedCurves)
         n_causes, gradient = len(curves.parts), SummedCurves.incidence_gradient
@@ -57,6 +60,8 @@ def mean_time_lost(
     curves: Curves, times: Floats, share: Floats, cause: int | None
 ) -> tuple[Floats, Floats]:
     """Return the (T,) mean time lost by each finite horizon, and its (T, width) gradient."""
+    if isinstance(curves, ProductLimitCurves):
+        return curves.mean_time_lost(times, share, cause)
     if cause is not None:
         assert isinstance(curves, SummedCurves)
         cause = sum(curves.present[:cause])

@@ -18,6 +18,7 @@ from .._numerics.curve_errors import errors_of
 from .._numerics.curves import Curves
 from .._numerics.grid import TOLERANCE
 from .._numerics.mean_curves import mean_risk, mean_time_lost
+from .._numerics.product_limit_curves import ProductLimitCurves
 from .._warnings import warn
 
 
@@ -75,10 +76,11 @@ def survival_contrast(
     core = core_of(final_estimator(model))
     pairs = zip((X1, X0), _read_pair(sample_weight), strict=True)
     populations = [_population(model, X, weight, options) for X, weight in pairs]
-    times, position = read_times(times, core.model.times_), _position(core, cause)
+    curves = populations[0][0]
+    times, position = read_times(times, core.model.times_), _position(core, curves, cause)
     if len(times) == 0 or np.isinf(times).any():
         raise ValueError("Contrasts need one or more times, all of them finite.")
-    z, curves = core.critical_value(level, **options), populations[0][0]
+    z = core.critical_value(level, **options)
     _warn_of_times(times, [curves for curves, _ in populations])
 
     mean = mean_time_lost if measure == "mean_difference" else mean_risk
@@ -121,12 +123,12 @@ def _population(model: Any, X: Any, weight: Any, options: dict[str, Any]) -> tup
     return curves, weight[weight > 0] / weight.sum()
 
 
-def _position(core: Core, cause: Any) -> int | None:
+def _position(core: Core, curves: Curves, cause: Any) -> int | None:
     if cause is None:
         return None
-    causes = getattr(core.model, "causes_", np.empty(0)).tolist()
-    if not causes:
+    if not (core.by_cause or isinstance(curves, ProductLimitCurves)):
         raise TypeError(f"cause= needs a model of several causes; got {type(core.model).__name__}.")
+    causes = core.model.causes_.tolist()
     present = list(core.present) if core.by_cause else causes
     if cause not in present:
         raise ValueError(

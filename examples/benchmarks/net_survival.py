@@ -18,7 +18,8 @@ DAYS = 365.241  # relsurv's year
 RELSURV = """
 suppressMessages(library(relsurv))
 d <- transform(read.csv(commandArgs(TRUE)), age = age * 365.241, year = as.Date("2000-01-01") + day)
-yearly <- lapply(1:2, function(sex) exp(-exp(outer(-10 + 0.095 * 0:110 - 0.4 * sex, -0.01 * 0:29, "+"))))
+log_rate <- outer(-10 + 0.095 * 0:110, -0.01 * 0:29, "+")
+yearly <- lapply(1:2, function(sex) exp(-exp(log_rate - 0.4 * sex)))
 rates <- transrate(yearly[[1]], yearly[[2]], yearlim = c(1995, 2024), int.length = 1)
 taken <- system.time(fit <- rs.surv(Surv(days, dead) ~ 1, d, rates))[["elapsed"]]
 cat(taken, summary(fit, times = c(1, 5, 10) * 365.241, extend = TRUE)$surv)

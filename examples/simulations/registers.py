@@ -32,7 +32,10 @@ def show(name, tables, truth):
     """Each table has the columns estimate, lower and upper."""
     estimate, lower, upper = np.array(tables).T
     truth = np.reshape(truth, (-1, 1))
-    bias, covered = (estimate - truth).mean(axis=1), ((lower < truth) & (truth < upper)).mean(axis=1)
+    bias, covered = (
+        (estimate - truth).mean(axis=1),
+        ((lower < truth) & (truth < upper)).mean(axis=1),
+    )
     print(f"  {name:<38} bias {np.round(bias, 3)}  coverage {np.round(covered, 3)}")
 
 

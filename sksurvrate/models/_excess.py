@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._core import core_of
+from .._core import Adjusted, core_of
 from .._likelihoods.excess import Excess
 from .._likelihoods.tabulated import TableFit
 from .._numerics.arrays import Floats
@@ -25,7 +27,8 @@ class ExcessHazard(LikelihoodModel):
     Parameters
     ----------
     cutpoints : sequence of float, int or None, default None
-        As in `PiecewiseExpPH`, or for a table as in `MultiplicativeHazard`.
+        As in `PiecewiseExpPH`, or for a table as in `MultiplicativeHazard`. Unless the baseline is
+        shaped or smoothed, None gives fewer intervals: the cube root of the number of deaths.
     background : column, optional
         The known rate, per one unit of time: a row's at its exit (read only for deaths), or a
         cell's expected deaths over its exposure. Without it, the known rate is the ``_rate`` that
@@ -112,6 +115,9 @@ class ExcessHazard(LikelihoodModel):
     def _likelihood(self) -> Excess:
         return Excess(baseline=self.baseline, quasi=self.cov_type == "quasi")
 
+    def __sksurvrate_core__(self) -> LikelihoodCore:
+        return _ExcessCore(self)
+
     @property
     def _table(self) -> TableFit:
         table = core_of(self).fit.details
@@ -197,3 +203,15 @@ class ExcessHazard(LikelihoodModel):
         ndarray of shape (n,)
         """
         return _cells.cell_events(LikelihoodCore(self), X, self.predict_rate(X))
+
+
+class _ExcessCore(LikelihoodCore):
+    def adjusted(self, X: Any, y: Any, sample_weight: Any) -> Adjusted:
+        """Count each death by its chance of being an excess one, so that cuts follow the excess."""
+        likelihood, rows = self.model._likelihood(), self.held_out(X, y, sample_weight).weighted()
+        spells = likelihood.prepare(rows, self.layout.from_zero()).attributed(self.fit)
+        # A cut may still go at a death that has no such chance.
+        events = np.maximum(spells.events, np.finfo(float).eps * rows.events)
+        free = likelihood.baseline == "free" and not self.specification.penalties.smoothed
+        risk = np.exp(spells.final_log_risk(self.fit.coef))
+        return Adjusted(replace(rows, events=events), self.layout, risk, free)

@@ -40,6 +40,8 @@ from ._predictions import SurvivalModel
 
 # Expected survival below exp(-20), 2 in a billion, is no patient's: the rates are in another unit.
 _MOST_EXPECTED_HAZARD = 20
+# More groups than this, with fewer patients each, come from a column that was not meant to group.
+_FEW_GROUPS, _FEW_PATIENTS = 20, 10
 
 
 class NetSurvival(SurvivalModel):
@@ -123,6 +125,7 @@ class NetSurvival(SurvivalModel):
         check_baseline(layout.n_strata, len(layout.scheme), 0, free=True)
 
         group, n_cells = _fixed_groups(rows, layout), len(layout.period)
+        _warn_of_small_groups(rows, layout)
         episodes = WeightedEpisodes.of(rows, layout, group, *_population_hazard(rows, frame))
         design = self._design(everyone, rows, layout)
         rates, self._covariance = net_rates(episodes, n_cells, design)
@@ -262,6 +265,16 @@ def _fixed_groups(rows: FollowUp, layout: Layout) -> Ints:
             "that change, such as the standard's keys."
         )
     return group
+
+
+def _warn_of_small_groups(rows: FollowUp, layout: Layout) -> None:
+    n_patients, n_groups = np.count_nonzero(np.diff(rows.row)) + 1, layout.n_strata
+    if layout.strata is not None and n_groups > max(_FEW_GROUPS, n_patients / _FEW_PATIENTS):
+        warn(
+            f"The values of {layout.strata.name!r} make {n_groups:,} groups of {n_patients:,} "
+            "rows, each with its own curve. Drop ids, and group numbers with pd.cut; or use "
+            "ExcessHazard."
+        )
 
 
 def _population_hazard(rows: FollowUp, frame: pd.DataFrame) -> tuple[Floats, Floats]:

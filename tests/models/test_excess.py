@@ -149,6 +149,18 @@ def test_it_reaches_the_highest_peak_with_rates_of_zero(seed, n, rate):
     assert_allclose(model.score(data, y) * n, model.log_likelihood_)
 
 
+def test_the_default_intervals_are_few_and_the_same_by_both_routes():
+    model = excess(None).fit(X, Y)
+    assert len(model.baseline_hazard_) == int(np.cbrt(Y["event"].sum()))
+    assert_same_fit(piped(model).fit(X, Y)[-1], model)
+
+
+@pytest.mark.filterwarnings("ignore:The excess rate is 0")
+def test_a_search_finds_where_the_excess_ends():
+    search = sr.CutpointSearchCV(excess(None), max_cutpoints=2, cv=2, rule="one_se")
+    assert_allclose(search.fit(*cured(0, 2000, 0.2)).best_cutpoints_, [2.5], atol=0.05)
+
+
 def test_a_likelihood_that_rises_for_ever_is_reported():
     with pytest.warns(ConvergenceWarning, match="only a local maximum"):
         model = excess([0.5, 1, 2, 3, 4]).fit(*cured(7, 150, 0.02))

@@ -143,5 +143,7 @@ def test_bad_input_is_explained():
     ):
         with pytest.raises(ValueError, match=message):
             with_rates(YEARS, sr.NetSurvival(), standard=standard).fit(X, Y)
+    with pytest.warns(UserWarning, match="'id' make 600 groups"):
+        fitted(X=X[["sex", "age"]].assign(id=X.index))
     with pytest.raises(ValueError, match="changes during its follow-up"):
         with_rates(YEARS, sr.NetSurvival()).set_params(exposureoffset__drop_keys=False).fit(X, Y)

@@ -81,7 +81,7 @@ def _is_thin(fit: Fit, data: ExcessSpells, penalty: Penalty) -> bool:
     if penalty.active or len(fit.coef) > _MOST_SEARCHED:
         return False
     share = data.deaths.hazards(fit.coef, fit.log_baseline)[1]
-    return data.deaths.spells.events @ share**2 < _FEW_PER_COEFFICIENT * len(fit.coef)
+    return bool(data.deaths.spells.events @ share**2 < _FEW_PER_COEFFICIENT * len(fit.coef))
 
 
 def _climb(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,7 +27,7 @@ from ..._numerics.sandwich import Scores
 from ..._warnings import warn
 from ..base import Structure, Time
 from ..by_cell import CellLikelihood, scorable
-from ..piecewise import Piecewise, piecewise_scores
+from ..piecewise import Piecewise, piecewise_scorer
 from ..tabulated import QUASI_CAVEAT, assess, with_dispersion
 from .derivatives import ExcessSpells
 from .fitting import fit_excess
@@ -83,6 +82,8 @@ class Excess(CellLikelihood):
         return super().lay_out(layout, rows, terms, smoothed)
 
     def intervals(self, rows: Any, layout: Layout, *, trend: bool, free: bool) -> Scheme:
+        if free:  # most of the default grid's finer intervals hold too few excess deaths for a rate
+            layout = replace(layout, scheme=layout.scheme.coarsened())
         return self._piecewise.intervals(rows, layout, trend=trend, free=free)
 
     def prepare(self, rows: Any, layout: Layout) -> ExcessData:
@@ -117,7 +118,7 @@ class Excess(CellLikelihood):
         return float(deaths.count @ log_hazard - spells.weight @ cumulative)
 
     def scores(self, data: ExcessData, fit: Fit) -> Scores:
-        return partial(piecewise_scores, data.attributed(fit), fit)
+        return piecewise_scorer(data.attributed(fit), fit)
 
     def finish(self, data: ExcessData, layout: Layout, fit: Fit, robust: bool) -> Fit:
         if data.cells is None:

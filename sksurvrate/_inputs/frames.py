@@ -65,6 +65,15 @@ def as_frame(X: Any, name: str = "X", *, allow_empty: bool = False) -> pd.DataFr
     if names != list(frame.columns):
         frame = frame.copy(deep=False)
         frame.columns = names
+    return _without_dictionaries(frame)
+
+
+def _without_dictionaries(frame: pd.DataFrame) -> pd.DataFrame:
+    """Turn Arrow's dictionary columns into categories, since pandas 2.0 cannot hash them."""
+    for name, dtype in zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True):
+        if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+            frame = frame.copy(deep=False)
+            frame[name] = frame[name].array.__arrow_array__().to_pandas().array
     return frame
 
 

@@ -35,7 +35,7 @@ def sparse_names(frame: pd.DataFrame) -> set[str]:
     """Name the numeric columns that are stored as sparse, and are mostly zeros."""
     return {
         name
-        for name, dtype in frame.dtypes.items()
+        for name, dtype in zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True)
         if isinstance(dtype, pd.SparseDtype)
         and dtype.kind in "iuf"
         and dtype.fill_value == 0

@@ -42,9 +42,11 @@ def warn_of_stray_columns(
         column = frame[name]
         if len(column) < _TELLING_ROWS or column.dtype.kind not in "biuf":
             continue
-        head = column.array[:_TELLING_ROWS].tolist()
+        head = column.array[:_TELLING_ROWS].to_numpy(float, na_value=np.nan)
         for what, values in outcomes.items():
-            if head == values[:_TELLING_ROWS].tolist() and column.tolist() == values.tolist():
+            if (head == values[:_TELLING_ROWS]).all() and np.array_equal(
+                column.to_numpy(float, na_value=np.nan), values
+            ):
                 warn(
                     f"The covariate {name!r} is the same as {what}, so the model explains the "
                     "outcome by itself. Drop it from X."

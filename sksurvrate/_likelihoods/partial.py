@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._design.spells import Spells
+from .._inputs.limits import check_risk_sets
 from .._numerics.arrays import (
     Floats,
     Ints,
@@ -161,6 +162,7 @@ class PartialLikelihood:
             return PartialLikelihood(_at_own_events(few), self.efron).fit(penalty, stopping)
 
         spells = self.spells
+        check_risk_sets(spells.exposure.n_cells, len(spells.coef_scale))
         if start is None and (rough := thinned_fit(spells, fit_few, stopping)):
             start = rough.coef
             if spells.effects is None:

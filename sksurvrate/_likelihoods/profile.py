@@ -19,6 +19,7 @@ from .._numerics.penalty import Penalty
 # save more passes over the data than it costs.
 _MIN_EVENTS_TO_THIN = 20_000
 _THINNING = 12
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and have no period
 # A gradient costs about a fifth of a Newton step, so more than these would save nothing.
 _MAX_SECANT_STEPS = 12
 
@@ -128,5 +129,7 @@ def thinned(data: Any) -> Any:
     """Return a systematic subsample with the weight of the whole; None if the data are small."""
     if np.count_nonzero(data.events) < _MIN_EVENTS_TO_THIN:
         return None
-    few = data.take(np.arange(0, len(data.events), _THINNING))
+    # One row from each run, but not always its first: a panel of months has runs of twelve too.
+    runs = np.arange(len(data.events) // _THINNING)
+    few = data.take(_THINNING * runs + (runs * _GOLDEN % 1 * _THINNING).astype(np.intp))
     return replace(few, weight=few.weight * _THINNING)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import WORK_SIZE, Floats, Ints, Rows, bin_sums, chunks, take_rows
+from .arrays import WORK_SIZE, Floats, Ints, Rows, bin_sums, chunks, indicator, take_rows
 
 _FROM_START = -1
 _BLOCK = 16
@@ -138,6 +138,8 @@ class Exposure:
     def totals_by(self, level: Ints, n_levels: int, weight: Floats) -> Floats:
         """Return E' weight among the spells of each level, of shape (K, n_levels)."""
         size = self._matrix.shape[1] * n_levels
+        if size > 8 * WORK_SIZE:  # too many bins to hold at once
+            return self.moments(weight, indicator(level, n_levels).T.tocsc())
         binned = (
             bin_sums(slot.astype(np.intp) * n_levels + level, amount * weight, size)
             for slot, amount in zip(self.slots.T, self.amounts.T, strict=True)

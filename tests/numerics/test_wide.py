@@ -12,11 +12,12 @@ from sklearn.preprocessing import OneHotEncoder
 
 import sksurvrate as sr
 from sksurvrate._core import core_of
+from sksurvrate._design.scheme import Scheme
 from sksurvrate._inputs import frames
 from sksurvrate._inputs.values import factorize, reading_once
 from sksurvrate._likelihoods.piecewise import Piecewise
 from sksurvrate._likelihoods.trials import Link, discrete_scorer
-from sksurvrate._numerics import sandwich
+from sksurvrate._numerics import exposure, sandwich
 from sksurvrate._numerics.sandwich import SamplingDesign, SparseScores
 
 N, CUTS = 3000, [1, 3, 6]
@@ -127,3 +128,11 @@ def test_fits_errors_and_predictions_build_no_dummies(one_hot):
         assert tracemalloc.get_traced_memory()[1] < n * n_levels * 8 / 4
     finally:
         tracemalloc.stop()
+
+
+def test_sums_by_level_are_the_same_in_parts(monkeypatch):
+    entry, level, weight = RNG.random(N) * 5, RNG.integers(40, size=N), RNG.random(N)
+    located = Scheme(np.arange(1.0, 9), "right").exposure(entry, 2 * entry, entry < 0)
+    at_once = located.totals_by(level, 40, weight)
+    monkeypatch.setattr(exposure, "WORK_SIZE", 50)
+    assert_allclose(located.totals_by(level, 40, weight), at_once)

@@ -1,6 +1,8 @@
 """Reaching the survival estimator inside Pipelines and searches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from copy import copy
 from typing import Any
 
 from sklearn import config_context, get_config
@@ -15,7 +17,11 @@ from sklearn.utils.validation import check_is_fitted
 from ._core import HasCore, core_of
 from ._inputs.alignment import check_per_row
 from ._inputs.options import is_integer
-from .preprocessing._splitter import IntervalSplitter, with_kept_cuts
+from .preprocessing._offset import ExposureOffset
+from .preprocessing._splitter import IntervalSplitter, left_idle, with_kept_cuts
+
+# The methods that give a value for each episode.
+_BY_EPISODE = ("predict_rate", "predict_events")
 
 
 def is_search(model: Any) -> bool:
@@ -61,11 +67,62 @@ def refuse_frozen(model: Any) -> None:
         )
 
 
+def needless_splitter(steps: list[Any]) -> IntervalSplitter | None:
+    """Return the splitter of a `chain`, if the estimator would only merge its episodes back."""
+    *transformers, final = steps or [None]
+    while transformers and type(transformers[-1]) is ExposureOffset:
+        if transformers.pop().standard is not None:
+            return None
+    if not transformers or type(transformers[-1]) is not IntervalSplitter:
+        return None
+    splitter = transformers[-1]
+    has_scales = splitter.scales or getattr(splitter, "scales_", None)
+    return splitter if not has_scales and _merges_episodes(final) else None
+
+
+def _merges_episodes(final: Any) -> bool:
+    """Our estimators all do. A user's subclass, or a cause's own Pipeline, may read them first."""
+    if not type(final).__module__.startswith("sksurvrate.models."):
+        return False
+    inner = final.get_params(deep=False).get("estimator")
+    each = inner.values() if isinstance(inner, Mapping) else [inner]
+    return all(e is None or not core_of(final).by_cause or _merges_episodes(e) for e in each)
+
+
+def without_episodes(model: Any, *, fitted: bool = True) -> AbstractContextManager[None]:
+    """Skip a Pipeline's episodes, if nothing would read them."""
+    return left_idle(needless_splitter(chain(model, fitted=fitted)))
+
+
+def learns_only_cuts(model: Any) -> bool:
+    """Whether the steps before the estimator would be the same for other rows, given the cuts."""
+    if isinstance(model, Pipeline):
+        steps = [step for _, step in model.steps if step not in (None, "passthrough")]
+        own = all(type(step) in (IntervalSplitter, ExposureOffset) for step in steps[:-1])
+        return own and not isinstance(steps[-1], Pipeline) and learns_only_cuts(steps[-1])
+    return isinstance(model, HasCore) and not is_search(model)
+
+
+def with_final(model: Any, final: Any) -> Any:
+    """Return a model that `learns_only_cuts`, with another estimator behind the same steps."""
+    if not isinstance(model, Pipeline):
+        return final
+    other = copy(model)
+    other.steps = [*model.steps[:-1], (model.steps[-1][0], final)]
+    return other
+
+
 def unwrap(model: Any, X: Any, **per_row: Any) -> tuple[Any, Any]:
     """Return a fitted model's final estimator, and X as that receives it.
 
-    Steps may lose X's index, so what goes with its rows is checked against it first.
+    Steps may lose X's index, so what goes with its rows is checked against it first. Episodes that
+    the estimator would merge are left whole: read them with `read_follow_up` or `read_paths`.
     """
+    with without_episodes(model):
+        return _transformed(model, X, per_row)
+
+
+def _transformed(model: Any, X: Any, per_row: dict[str, Any]) -> tuple[Any, Any]:
     *transformers, final = chain(model)
     if transformers:
         check_per_row(X, **per_row)
@@ -77,8 +134,9 @@ def unwrap(model: Any, X: Any, **per_row: Any) -> tuple[Any, Any]:
 def unwrap_followed(model: Any, X: Any, y: Any) -> tuple[Any, Any]:
     """Like `unwrap`, but splitting X into the episodes that it was fitted on."""
     *transformers, final = chain(model)
-    for step in transformers:
-        X = step.split(X, y) if isinstance(step, IntervalSplitter) else step.transform(X)
+    with without_episodes(model):
+        for step in transformers:
+            X = step.split(X, y) if isinstance(step, IntervalSplitter) else step.transform(X)
     return final, X
 
 
@@ -102,7 +160,9 @@ def cut_owner(model: Any) -> Any:
 
 
 def call_final(model: Any, method: str, X: Any, *args: Any, **options: Any) -> Any:
-    final, X = unwrap(model, X, **{"times": args[0] if args else None, **options})
+    per_row = {"times": args[0] if args else None, **options}
+    by_episode = method in _BY_EPISODE
+    final, X = _transformed(model, X, per_row) if by_episode else unwrap(model, X, **per_row)
     if not hasattr(final, method):
         raise TypeError(f"The final estimator, {type(final).__name__}, has no {method}.")
     return getattr(final, method)(X, *args, **options)
@@ -133,6 +193,11 @@ def splits_by_group(cv: Any) -> bool:
 
 
 def fit_weighted(model: Any, X: Any, y: Any, sample_weight: Any, **params: Any) -> Any:
+    with without_episodes(model, fitted=False):
+        return _fit_weighted(model, X, y, sample_weight, params)
+
+
+def _fit_weighted(model: Any, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]) -> Any:
     if sample_weight is None:
         return model.fit(X, y, **params)
     if isinstance(model, Pipeline):

@@ -6,8 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.utils.metaestimators import available_if
 
-from ._compose import SurvivalMethods, call_final
+from ._compose import SurvivalMethods, call_final, without_episodes
 from ._numerics.arrays import Floats
 from ._storage import get_state, set_state
 from .inference import BootstrapResult, bootstrap
@@ -28,9 +29,59 @@ class SurvivalPipeline(SurvivalMethods, Pipeline):
     Each ``predict_*`` method and table of the last step is available under the same name, and
     sends X through the earlier steps first. The parameters are those of
     `sklearn.pipeline.Pipeline`.
+
+    When nothing but `ExposureOffset` stands between `IntervalSplitter` and the estimator, and
+    there are no `scales` and no `standard`, it builds no episodes. The results are the same.
     """
 
     __getstate__, __setstate__ = get_state, set_state
+
+    def fit(self, X: Any, y: Any = None, **params: Any) -> SurvivalPipeline:
+        """Fit the steps in turn.
+
+        Parameters
+        ----------
+        X, y, **params
+            As in `sklearn.pipeline.Pipeline.fit`.
+
+        Returns
+        -------
+        self
+        """
+        with without_episodes(self, fitted=False):
+            return super().fit(X, y, **params)
+
+    @available_if(lambda self: hasattr(self.steps[-1][1], "predict"))
+    def predict(self, X: Any, **params: Any) -> Any:
+        """Call the final estimator's `predict`, after any earlier steps.
+
+        Parameters
+        ----------
+        X, **params
+            As in `sklearn.pipeline.Pipeline.predict`.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        with without_episodes(self):
+            return super().predict(X, **params)
+
+    @available_if(lambda self: hasattr(self.steps[-1][1], "score"))
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> float:
+        """Call the final estimator's `score`, after any earlier steps.
+
+        Parameters
+        ----------
+        X, y, sample_weight, **params
+            As in `sklearn.pipeline.Pipeline.score`.
+
+        Returns
+        -------
+        float
+        """
+        with without_episodes(self):
+            return super().score(X, y, sample_weight, **params)
 
     def bootstrap(self, X: Any, y: Any, **options: Any) -> BootstrapResult:
         """Refit the whole Pipeline to resampled data.

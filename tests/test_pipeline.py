@@ -140,3 +140,89 @@ def test_a_survival_pipeline_has_the_methods_that_its_last_step_has():
     )
     with pytest.raises(TypeError, match="PiecewiseExpPH, has no predict_cumulative_incidence"):
         sr.predict_cumulative_incidence(pipe, X)
+
+
+@pytest.fixture
+def no_episodes(monkeypatch):
+    def refuse(*_):
+        raise AssertionError("Episodes were built.")
+
+    return lambda: monkeypatch.setattr(sr.IntervalSplitter, "_episodes", refuse)
+
+
+def through_episodes(pipe):
+    """The same steps, with one between them that makes the episodes necessary."""
+    *steps, final = (step for _, step in clone(pipe).steps)
+    return make_pipeline(*steps, FunctionTransformer(), final)
+
+
+@pytest.mark.parametrize("cuts", [None, 4, CUTS])
+@pytest.mark.parametrize(
+    ("closed", "per", "final"),
+    [
+        ("right", 1000, sr.PiecewiseExpPH(time_effects=["fin"], cluster="site")),
+        ("left", 1, sr.DiscreteTimeHazard(cluster="site")),
+        ("left", 1, sr.CoxPH(cluster="site")),
+        ("right", 12, sr.ParametricSurvival(form="ph", cluster="site")),
+        ("left", 1, sr.CompetingRisks(sr.MultiplicativeHazard(cluster="site"))),
+    ],
+)
+def test_skipping_the_episodes_changes_nothing(no_episodes, cuts, closed, per, final):
+    X, y = rossi("site")
+    X = X.set_axis(X.index[::-1])
+    y = sr.make_target(y["duration"], y["event"], entry=(y["duration"] > 13) * (X["site"] % 2) * 13)
+    steps = sr.IntervalSplitter(cuts, closed=closed), sr.ExposureOffset(per=per), clone(final)
+    pipe = sr.make_survival_pipeline(*steps)
+    slow = through_episodes(pipe).fit(X, y)
+    expected = slow.score(X, y), slow.predict(X), sr.predict_survival(slow, X, [20, 39], given=5)
+    episodes = slow[:-2].transform(X)
+    no_episodes()
+    pipe.fit(X, y)
+    found = pipe.score(X, y), pipe.predict(X), pipe.predict_survival(X, [20, 39], given=5)
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_allclose(ours, theirs, rtol=1e-10)
+    pd.testing.assert_frame_equal(pipe.summary(), slow[-1].summary(), rtol=1e-10)
+    for ours, theirs in zip(pipe, [*slow[:2], slow[-1]], strict=True):
+        assert vars(ours).keys() == vars(theirs).keys()
+        assert list(ours.feature_names_in_) == list(theirs.feature_names_in_)
+    assert_allclose(pipe[-1].score(episodes, y), expected[0], rtol=1e-10)
+    assert b"unsplit" not in pickle.dumps(pipe)
+
+
+def test_searches_and_bootstraps_skip_the_episodes_too(no_episodes):
+    def run(pipe):
+        search = sr.CutpointSearchCV(pipe, max_cutpoints=2, cv=2).fit(X, Y)
+        options = {"n_resamples": 3, "random_state": 0}
+        curve = sr.bootstrap(pipe, X, Y, statistic=lambda m: m.predict(X[:2]), **options)
+        coef = sr.bootstrap(pipe, X, Y, **options)
+        return search.cv_results_["mean_test_score"], curve.replicates, coef.replicates
+
+    pipe = piped(DIRECT).set_params(exposureoffset__per=100, intervalsplitter__closed="left")
+    expected = run(through_episodes(pipe))
+    no_episodes()
+    for ours, theirs in zip(run(pipe), expected, strict=True):
+        assert_allclose(ours, theirs, rtol=1e-5)
+    sr.bootstrap(make_pipeline(sr.IntervalSplitter(2), sr.CoxPH()), X, Y, n_resamples=2)
+    GridSearchCV(pipe, {"intervalsplitter__cutpoints": [1, 2]}, error_score="raise").fit(X, Y)
+
+
+def test_whatever_reads_episodes_still_gets_them(tmp_path):
+    class Counting(sr.PiecewiseExpPH):
+        def fit(self, X, y):
+            self.seen = len(X)
+            return super().fit(X, y)
+
+    splitter, n = sr.IntervalSplitter(CUTS), len(sr.IntervalSplitter(CUTS).split(X, Y))
+    # A cache that a shortcut had filled would hand on whole rows.
+    sr.make_survival_pipeline(splitter, sr.PiecewiseExpPH(), memory=str(tmp_path)).fit(X, Y)
+    for memory in (None, str(tmp_path)):
+        assert (
+            sr.make_survival_pipeline(splitter, Counting(), memory=memory).fit(X, Y)[-1].seen == n
+        )
+    rates = sr.make_survival_pipeline(splitter, sr.MultiplicativeHazard()).fit(X, Y)
+    assert rates.predict_rate(X[:1]).shape == (4,)
+    assert len(rates[:-1].fit_transform(X, Y)) == n
+    late = FunctionTransformer(lambda e: e.assign(late=e["fin"] * (e["_time"] > 20)))
+    inner = make_pipeline(late, sr.PiecewiseExpPH())
+    causes = sr.make_survival_pipeline(splitter, sr.CompetingRisks(inner)).fit(X, Y)
+    assert_allclose(causes.summary()["coef"], around(late).fit(X, Y)[-1].coef_)

@@ -13,6 +13,10 @@ from .._numerics.arrays import Bools, Floats, Ints, Rows, first_true
 from .._numerics.grid import TOLERANCE
 from .scheme import Scheme
 
+# The key in DataFrame.attrs that marks rows which the splitter left whole, each as one endless
+# episode. That is what `read_episodes` would have merged theirs into.
+UNSPLIT = "sksurvrate_unsplit"
+
 
 @dataclass(frozen=True)
 class Episodes:
@@ -37,7 +41,9 @@ class Episodes:
     @property
     def opens(self) -> Bools:
         """Which episodes are the first of their row."""
-        return np.diff(self.row, prepend=-1) != 0
+        opens = np.ones(len(self.row), dtype=bool)
+        np.not_equal(self.row[1:], self.row[:-1], out=opens[1:])
+        return opens
 
     def take(self, rows: Rows) -> Episodes:
         rate = None if self.rate is None else self.rate[rows]
@@ -57,16 +63,14 @@ class Episodes:
         differs = self.opens
         columns = [column for _, column in self.frame.items()]
         for column in columns if self.rate is None else [*columns, pd.Series(self.rate)]:
-            numeric = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
-            values = column.to_numpy() if numeric else pd.factorize(column)[0]
-            if values.dtype == np.float64:  # by their bits, so that NaN equals NaN
-                values = values.view(np.int64)
-            differs[1:] |= values[1:] != values[:-1]
+            differs[1:] |= _changes(column)
         heads = np.flatnonzero(differs)
         return replace(self.take(heads), stop=self.stop[np.append(heads, len(differs))[1:] - 1])
 
     def during(self, entry: Floats, exit: Floats, spills: Bools | bool) -> Episodes:
         """Keep each row's episodes from its entry to its exit: always at least one."""
+        if len(self.row) == len(exit) and not self.start.any() and np.isinf(self.stop).all():
+            return replace(self, start=entry, stop=exit)
         firsts = np.flatnonzero(self.opens)
         lasts = np.append(firsts[1:], len(self.row)) - 1
         early, late = exit * (1 - 2 * TOLERANCE), exit * (1 + 2 * TOLERANCE)
@@ -93,6 +97,19 @@ class Episodes:
         return clipped if keep.all() else clipped.take(keep)
 
 
+def _changes(column: pd.Series) -> Bools:
+    """Mark the values, after the first, that differ from the one before."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        values = column.array.codes
+    elif isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        values = column.to_numpy()
+    else:
+        values = pd.factorize(column)[0]
+    if values.dtype == np.float64:  # by their bits, so that NaN equals NaN
+        values = values.view(np.int64)
+    return values[1:] != values[:-1]
+
+
 def episode_scheme(frame: pd.DataFrame) -> Scheme:
     intervals = getattr(frame["_interval"].dtype, "categories", None)
     if not isinstance(intervals, pd.IntervalIndex):
@@ -105,6 +122,8 @@ def episode_scheme(frame: pd.DataFrame) -> Scheme:
 def read_episodes(frame: pd.DataFrame) -> Episodes:
     """Check a splitter's output, and merge what it split needlessly."""
     scheme = episode_scheme(frame)
+    if UNSPLIT in frame.attrs:
+        return _unsplit_episodes(frame, scheme)
     row, start = (numbers(frame[name], f"Column {name!r}") for name in ("_row", "_start"))
     stop = numbers(frame["_stop"], "Column '_stop'", allow_inf=True)
     intervals, code = frame["_interval"].cat.categories, frame["_interval"].cat.codes.to_numpy()
@@ -137,6 +156,14 @@ def read_episodes(frame: pd.DataFrame) -> Episodes:
                 f"rescaled. To leave out follow-up, change y before splitting. {PASS_THROUGH}"
             )
     return episodes.merged()
+
+
+def _unsplit_episodes(frame: pd.DataFrame, scheme: Scheme) -> Episodes:
+    """Only our own steps have seen these rows, so there is nothing to check."""
+    n, covariates = len(frame), frame.iloc[:, : frame.columns.get_loc("_row")]
+    covariates.attrs = {}
+    rate = frame["_rate"].to_numpy() if "_rate" in frame.columns else None
+    return Episodes(covariates, np.arange(n), np.zeros(n), np.full(n, np.inf), rate, scheme)
 
 
 def _in_sequence(episodes: Episodes) -> bool:

@@ -17,9 +17,11 @@ from .._compose import (
     final_estimator,
     fit_weighted,
     group_parameters,
+    learns_only_cuts,
     refuse_frozen,
     unfitted_copy,
     unwrap_followed,
+    with_final,
 )
 from .._core import Core, FitStatus, core_of
 from .._inputs.fingerprint import difference
@@ -52,8 +54,9 @@ def bootstrap(
 
     It resamples `groups`, else the model's ``cluster``, else rows of y; never episodes. Under
     ``design_strata`` it draws one cluster fewer than each stratum has and rescales the weights
-    (Rao and Wu). A table without clusters gets Poisson draws around its counts. Cuts that were
-    placed from the data stay those of the full fit, unless the model is a search.
+    (Rao and Wu); `NestedFrailty` leaves one out and draws a full sample from the rest. A table
+    without clusters gets Poisson draws around its counts. Cuts that were placed from the data stay
+    those of the full fit, unless the model is a search.
 
     Parameters
     ----------
@@ -126,9 +129,11 @@ class _Outcome:
 class _Replicator:
     """Turns a seed into a replicate. `units` is None for Poisson draws.
 
-    `template` is an unfitted Pipeline or search, or a plain estimator's fitted core.
+    `template` is an unfitted Pipeline or search. If only the estimator needs refitting it is that
+    one's fitted core, and the steps of the `full` fit serve every replicate.
     """
 
+    full: Any
     template: Any
     X: Any
     y: Any
@@ -147,16 +152,17 @@ class _Replicator:
         cls, full: Any, X: Any, y: Any, weight: Any, groups: Any, statistic: Any
     ) -> _Replicator:
         final, seen = unwrap_followed(full, X, y)
-        core = core_of(final)
+        core, fixed_steps = core_of(final), learns_only_cuts(full)
         cluster, strata = core.sampling_columns()
         units = relabelling = reweighter = None
         if is_survival_target(y) or any(v is not None for v in (groups, cluster, strata)):
-            units = Units.read(seen, len(y), groups, cluster, strata, core.lonely_cluster)
+            lonely, whole = core.lonely_cluster, core.clusters_shape_estimates
+            units = Units.read(seen, len(y), groups, cluster, strata, lonely, whole=whole)
             if statistic is not None or core.clusters_shape_estimates:
                 relabelling = Relabelling.find(X, seen, cluster, units)
-            if final is full:
+            if fixed_steps:
                 with hushed():
-                    reweighter = core.reweighter(X, y, weight, errors=statistic is not None)
+                    reweighter = core.reweighter(seen, y, weight, errors=statistic is not None)
         weight = None if weight is None else read_weights(weight, len(y))
         counted = weight is not None and (weight != 1).any() and core.reads_as_counts(weight)
         if counted and units is not None and cluster is None and strata is None:
@@ -169,8 +175,9 @@ class _Replicator:
         ):
             df = len(units.stratum) - units.stratum[-1] - 1
         estimate, status = _measure(full, statistic), core.status()
-        template = core if final is full else unfitted_copy(full)
+        template = core if fixed_steps else unfitted_copy(full)
         return cls(
+            full,
             template,
             X,
             y,
@@ -204,7 +211,7 @@ class _Replicator:
         if self.reweighter is not None:
             fitted = self.reweighter(counts * (np.ones(1) if factor is None else factor))
             if fitted is not None:
-                return fitted
+                return with_final(self.full, fitted)
         return self._refit_copies(counts, factor)
 
     def _refit_copies(self, counts: Ints, factor: Floats | None) -> Any:
@@ -221,7 +228,8 @@ class _Replicator:
 
     def _fitted_to(self, X: Any, y: Any, weight: Any, **params: Any) -> Any:
         if isinstance(self.template, Core):
-            return self.template.refit(X, y, weight)
+            seen = unwrap_followed(self.full, X, y)[1]
+            return with_final(self.full, self.template.refit(seen, y, weight))
         return fit_weighted(clone(self.template), X, y, weight, **params)
 
     def _judge(self, values: pd.Series, status: FitStatus) -> _Outcome:

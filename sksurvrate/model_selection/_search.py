@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -20,11 +21,14 @@ from .._compose import (
     cut_owner,
     final_estimator,
     fit_weighted,
+    needless_splitter,
     refuse_frozen,
     splits_by_group,
+    unwrap,
     unwrap_followed,
 )
 from .._core import core_of
+from .._design.scheme import Scheme
 from .._inputs.frames import as_series, check_aligned, refuse_dask
 from .._inputs.options import check_choice, check_count
 from .._inputs.rows import ids_by_row, take_rows
@@ -287,7 +291,9 @@ class _Fold:
         scores, converged = [], True
         with hushed():
             fitted = fit_weighted(_roughly(_with_cuts(self.estimator, None)), *train)
-            recut = core_of(fitted).recutter(*train) if final_estimator(fitted) is fitted else None
+            recut = _recutter(fitted, *train)
+            if recut is not None:
+                test[0] = unwrap(fitted, test[0])[1]
             for cuts in best_cuts(fitted, *train, most=self.most):
                 if recut is None:
                     fitted = fit_weighted(_roughly(_with_cuts(self.estimator, cuts)), *train)
@@ -296,6 +302,18 @@ class _Fold:
                 scores.append(call_final(fitted, "score", *test))
                 converged &= core_of(final_estimator(fitted)).status().converged
         return scores, converged
+
+
+def _recutter(fitted: Any, X: Any, y: Any, weight: Any) -> Callable[[Any], Any] | None:
+    """Return a quick refit of the final estimator alone, if its X does not depend on the cuts."""
+    steps = chain(fitted)
+    if len(steps) == 1:
+        return core_of(fitted).recutter(X, y, weight) if steps[0] is fitted else None
+    if (splitter := needless_splitter(steps)) is None:
+        return None
+    final, seen = unwrap_followed(fitted, X, y)
+    recut = core_of(final).recutter(seen, y, weight)
+    return None if recut is None else lambda cuts: recut(Scheme(cuts, splitter.closed))
 
 
 def _with_cuts(model: Any, cuts: Floats | None) -> Any:

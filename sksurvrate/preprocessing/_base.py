@@ -9,11 +9,25 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._design.episodes import UNSPLIT
 from .._estimator import TableEstimator
 from .._inputs.frames import default_names
 from .._inputs.options import check_choice
 
 T = TypeVar("T", bound="TableTransformer")
+
+_PANDAS_COPIES = pd.__version__.startswith("2.")
+
+
+def with_columns(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    """Return a frame with more columns at its end."""
+    added = pd.DataFrame(columns, frame.index, copy=False)
+    # Only an estimator sees unsplit rows, so they may share the caller's memory. pandas 3 shares
+    # it safely, and warns of being told to.
+    shares = _PANDAS_COPIES and UNSPLIT in frame.attrs
+    out = pd.concat([frame, added], axis=1, **({"copy": False} if shares else {}))
+    out.attrs = dict(frame.attrs)
+    return out
 
 
 class TableTransformer(TransformerMixin, TableEstimator):

@@ -12,7 +12,7 @@ from .._inputs.options import check_choice, check_number, listing
 from .._inputs.reserved import OFFSET_COLUMNS, RESERVED, is_episodes
 from .._inputs.values import non_negative
 from .._numerics.arrays import Floats, safe_log, scale
-from ._base import TableTransformer
+from ._base import TableTransformer, with_columns
 from ._standard import look_up, read_standard
 
 
@@ -113,11 +113,9 @@ class ExposureOffset(TableTransformer):
         if self.standard is not None:
             rate *= look_up(*read_standard(self.standard, self._input_names), frame)
         added = (exposure, rate, safe_log(scale(exposure, rate)))
-        dropped = self._dropped()
-        kept = frame.drop(columns=[name for name in dropped if name in frame.columns])
-        for name, values in zip(OFFSET_COLUMNS, added, strict=True):
-            kept[name] = values
-        return kept
+        if dropped := [name for name in self._dropped() if name in frame.columns]:
+            frame = frame.drop(columns=dropped)
+        return with_columns(frame, dict(zip(OFFSET_COLUMNS, added, strict=True)))
 
     def _exposure(self, frame: pd.DataFrame) -> Floats:
         if self._column is None:
@@ -126,7 +124,7 @@ class ExposureOffset(TableTransformer):
             return frame["_stop"].to_numpy() - frame["_start"].to_numpy()
         if self._column not in frame.columns:
             return np.full(len(frame), np.nan)
-        return non_negative(frame[self._column], f"The exposure {self._column!r}")
+        return non_negative(frame[self._column], f"The exposure {self._column!r}").copy()
 
     def _dropped(self) -> list[str]:
         keys = [key for key in self.keys_ if self.drop_keys and key not in RESERVED]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._design.cuts import EventTimes
+from .._design.episodes import UNSPLIT
 from .._design.scheme import Scheme, make_scheme, read_bands
 from .._inputs.alignment import SOURCE_INDEX, digest
 from .._inputs.frames import check_aligned, find_column, require_columns
@@ -20,10 +23,12 @@ from .._inputs.target import Target, read_target
 from .._inputs.values import numbers
 from .._numerics.arrays import Bools, Floats, Ints
 from .._numerics.grid import locate, split
-from ._base import TableTransformer
+from ._base import TableTransformer, with_columns
 
 # Past this, the default grid keeps only its coarse cuts. Our estimators put the rest back.
 _MOST_DEFAULT_EPISODES = 10**6
+
+_IDLE: ContextVar[IntervalSplitter | None] = ContextVar("idle_splitter", default=None)
 
 
 class IntervalSplitter(TableTransformer):
@@ -159,6 +164,8 @@ class IntervalSplitter(TableTransformer):
             return clone(self).fit(X, y).split(X, y)
         frame = self._known_columns(X)
         target = _target_for(X, frame, y)
+        if _IDLE.get() is self:
+            return _from(X, self._unsplit(frame))
         return _from(X, self._episodes(frame, target.entry, target.exit, target.event))
 
     def transform(self, X: Any) -> pd.DataFrame:
@@ -173,10 +180,21 @@ class IntervalSplitter(TableTransformer):
         DataFrame
         """
         frame = self._known_columns(X)
+        if _IDLE.get() is self:
+            return _from(X, self._unsplit(frame))
         n = len(frame)
         return _from(
             X, self._episodes(frame, np.zeros(n), np.full(n, np.inf), np.zeros(n, dtype=bool))
         )
+
+    def _unsplit(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return each row as one endless episode, in no interval, without copying covariates."""
+        n, out = len(frame), frame.copy(deep=False)
+        out.index, out.attrs = pd.RangeIndex(n), {UNSPLIT: True}
+        nowhere = np.full(n, -1, dtype=np.int8)
+        interval = pd.Categorical.from_codes(nowhere, self._scheme.intervals(), ordered=True)
+        added = (np.arange(n), interval, np.nan, 0.0, np.inf, False)
+        return with_columns(out, dict(zip(EPISODE_COLUMNS, added, strict=True)))
 
     def _episodes(
         self, frame: pd.DataFrame, entry: Floats, exit: Floats, event: Bools
@@ -218,6 +236,19 @@ class IntervalSplitter(TableTransformer):
 
     def _output_names(self, names: list[str]) -> list[str]:
         return [*names, *EPISODE_COLUMNS]
+
+
+@contextmanager
+def left_idle(splitter: IntervalSplitter | None) -> Iterator[None]:
+    """Have a splitter pass its rows on whole, with its scheme, in this thread.
+
+    A Pipeline with `memory` fits a clone, which splits as usual, so no cache holds whole rows.
+    """
+    token = _IDLE.set(splitter)
+    try:
+        yield
+    finally:
+        _IDLE.reset(token)
 
 
 def with_kept_cuts(fitted: IntervalSplitter) -> IntervalSplitter:

@@ -1,4 +1,6 @@
+import os
 import pickle
+import signal
 
 import dask
 import dask.dataframe as dd
@@ -8,10 +10,11 @@ import pandas as pd
 import pytest
 from dask.distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 import sksurvrate as sr
-from sksurvrate._dask import partitions
+from sksurvrate._dask import clusters, keys, shards
 from sksurvrate.datasets import make_survival
 from tests.support import assert_same_fit, fractional_counts
 
@@ -28,6 +31,10 @@ DATA = X.assign(
     entry=1 + Y["duration"] * (X.index % 2) / 2,
     event=Y["event"],
     weight=X.index % 4 / 2,
+    month=np.ceil(Y["duration"] / 2) + 1,
+    cause=Y["event"] * np.where(X.index < 300, 1, 1 + X.index % 5 // 3),  # nor every cause
+    family=[f"f{k * 7 % 130}" for k in X.index],  # scattered over the partitions
+    street=X.index * 11 % 7,
 )
 COVARIATES, TARGET = ["x0", "x1", "wing", "grade"], ["duration", "event", "entry"]
 
@@ -51,6 +58,29 @@ def partitioned(data=DATA):
         pd.concat([data.assign(x0=99.0), data], ignore_index=True)[600:], npartitions=4
     )
     return frame[frame["x0"] != 99]
+
+
+@pytest.fixture
+def in_process():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def target(data, duration="duration", event="event"):
+    return data[[duration, event, "entry"]].rename(columns={duration: "duration", event: "event"})
+
+
+def fit_both(model, columns, data=DATA, lazy=None, **fields):
+    """Fit to partitions and in memory, with weights."""
+    frames = partitioned(data) if lazy is None else lazy, data
+    return [clone(model).fit(d[columns], target(d, **fields), d["weight"]) for d in frames]
+
+
+def assert_same_errors(lazy, local):
+    assert_same_fit(lazy, local)
+    assert lazy.df_design_ == local.df_design_
+    tables = (model.survival_table(DATA[::300], [2, 4]) for model in (lazy, local))
+    assert_allclose(*tables, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -87,16 +117,16 @@ def test_a_table_equals_the_one_in_memory(client):
 
 
 def test_only_sums_come_back(client, monkeypatch):
-    sizes, compute = [], partitions._compute
+    sizes, compute = [], shards.compute
 
     def measured(tasks):
         results = compute(tasks)
         sizes.extend(len(pickle.dumps(result)) for result in results)
         return results
 
-    monkeypatch.setattr(partitions, "_compute", measured)
+    monkeypatch.setattr(shards, "compute", measured)
     data = dd.from_pandas(pd.concat([DATA] * 50, ignore_index=True), npartitions=2)
-    sr.PiecewiseExpPH([2]).fit(data[COVARIATES], data[TARGET])
+    sr.PiecewiseExpPH([2], cluster="grade").fit(data[["x0", "x1", "grade"]], data[TARGET])
     assert 0 < max(sizes) < 45_000 / 2  # under a byte for each of a partition's rows
 
 
@@ -130,14 +160,21 @@ def test_the_local_scheduler_works_too():
 def test_what_it_cannot_do_there_is_refused_by_name():
     data = partitioned()
     X, y = data[COVARIATES], data[TARGET]
-    with pytest.raises(ValueError, match="cluster, design_strata and cov_type='robust' are not"):
-        sr.PiecewiseExpPH(cluster="grade").fit(X, y)
+    model = sr.PiecewiseExpPH([2]).fit(DATA[COVARIATES], DATA[TARGET])
+    with pytest.raises(ValueError, match="subject= and start= are not available"):
+        model.predict_survival(X, subject=data["family"], start=data["entry"])
+    with pytest.raises(TypeError, match="given for each row must be a Dask Series"):
+        model.predict_survival(X, given=DATA["entry"])
+    with pytest.raises(ValueError, match="lacks the column 'x1'"):
+        model.predict_survival(X.drop(columns="x1"))
     with pytest.raises(TypeError, match="y is DataFrame"):
         sr.PiecewiseExpPH().fit(X, DATA[TARGET])
     with pytest.raises(ValueError, match="4 partitions but y has 2"):
         sr.tabulate_rates(X, y.repartition(npartitions=2))
-    for task in (sr.CoxPH().fit, sr.IntervalSplitter().fit, sr.PiecewiseExpPH().bootstrap):
-        with pytest.raises(TypeError, match=r"Only tabulate_rates and PiecewiseExpPH\.fit"):
+    cox = sr.CoxPH().fit(DATA[COVARIATES], DATA[TARGET])
+    others = sr.CoxPH(), sr.NestedFrailty(cluster="grade"), sr.IntervalSplitter()
+    for task in (*(other.fit for other in others), cox.score, model.bootstrap):
+        with pytest.raises(TypeError, match="is a Dask collection"):
             task(X, y)
 
 
@@ -150,7 +187,7 @@ def test_doubts_about_the_input_reach_the_client(client):
 
 
 @pytest.mark.parametrize("step", ["merge", "set_index", "sort", "filter"])
-def test_rows_stay_paired_whatever_dask_did_to_them(tmp_path, step):
+def test_rows_stay_paired_whatever_dask_did_to_them(client, tmp_path, step):
     data = DATA.assign(key=np.arange(900) * 7 % 20, weight=1 + DATA.index % 3)
     dd.from_pandas(data.assign(**dict.fromkeys("abcdefghij", 0.0)), npartitions=4).to_parquet(
         tmp_path
@@ -162,9 +199,8 @@ def test_rows_stay_paired_whatever_dask_did_to_them(tmp_path, step):
         "sort": lambda: lazy.sort_values("key"),
         "filter": lambda: lazy[lazy["key"] >= 0],
     }[step]()
-    assert_same_fit(
-        *(sr.PiecewiseExpPH([2]).fit(d[["x0"]], d[TARGET], d["weight"]) for d in (lazy, data))
-    )
+    model = sr.CompetingRisks(sr.PiecewiseExpPH([2], cluster="family"))
+    assert_same_fit(*fit_both(model, ["x0", "family"], data, lazy, event="cause"))
 
 
 def test_unknown_categories_are_a_factor():
@@ -181,3 +217,170 @@ def test_map_partitions_predicts():
     assert_allclose(partitioned().map_partitions(model.predict).compute(), model.predict(DATA))
     with pytest.raises(ValueError, match="unseen level"):
         partitioned().assign(wing="south").map_partitions(model.predict).compute(scheduler="sync")
+
+
+@pytest.mark.parametrize(
+    ("model", "fields"),
+    [
+        (sr.DiscreteTimeHazard(), {"duration": "month"}),
+        (sr.DiscreteTimeHazard(3, link="cloglog", time_effects=["x0"]), {}),
+        (sr.ParametricSurvival(), {}),
+        (sr.ParametricSurvival("gompertz", alpha=1), {}),
+        (sr.ParametricSurvival("gamma"), {}),
+        (sr.MultiplicativeHazard(cutpoints=[2, 5]), {}),
+    ],
+)
+def test_each_likelihood_with_clustered_errors(in_process, model, fields):
+    model = clone(model).set_params(cluster="family")
+    lazy, local = fit_both(model, ["x0", "wing", "family"], lazy=partitioned().persist(), **fields)
+    assert_same_errors(lazy, local)
+    assert_allclose(lazy.parameter_table(), local.parameter_table(), rtol=1e-5)
+    scores = (local.score(d, target(d, **fields), d["weight"]) for d in (partitioned(), DATA))
+    assert_allclose(*scores, rtol=1e-12)
+
+
+@fractional_counts
+def test_a_cure_model_where_a_partition_has_no_events(client):
+    cured = (DATA.index % 7 < 2) | (DATA.index >= 600)
+    data = DATA.assign(event=DATA["event"] & ~cured, duration=DATA["duration"].mask(cured, 60))
+    assert_same_errors(*fit_both(sr.ParametricSurvival(cure=["x1"]), ["x0", "x1"], data))
+
+
+def test_continuous_times_are_no_default_periods(in_process):
+    data = partitioned()
+    with pytest.raises(ValueError, match="too many distinct times"):
+        sr.DiscreteTimeHazard().fit(data[["x0"]], data[TARGET])
+
+
+def test_a_table_of_counts_and_its_goodness_of_fit(in_process):
+    data, columns = partitioned(), ["wing", "grade"]
+    table = sr.tabulate_rates(DATA[columns], DATA[TARGET], [2, 5]).astype({"interval": str})
+    cells, names = dd.from_pandas(table, npartitions=3), [*columns, "interval", "exposure"]
+    counts = sr.MultiplicativeHazard(time="interval", exposure="exposure")
+    local = clone(counts).fit(table[names], table["events"])
+    follow_up = sr.MultiplicativeHazard(cutpoints=[2, 5]).fit(data[columns], data[TARGET])
+    for lazy in (counts.fit(cells[names], cells["events"]), follow_up):
+        assert_same_fit(lazy, local)
+        assert_allclose([lazy.deviance_, lazy.df_resid_], [local.deviance_, local.df_resid_])
+    assert_allclose(*(local.score(t[names], t["events"]) for t in (cells, table)))
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cov_type": "robust"},
+        {"design_strata": "wing"},
+        {"cluster": ["family", "street"], "strata": ["wing", "grade"]},
+        {"cluster": "street", "design_strata": ["wing", "grade"]},
+        {"cluster": "family", "design_strata": "area", "lonely_cluster": "centre"},
+        {"cluster": "family", "design_strata": "area", "lonely_cluster": "certainty"},
+    ],
+)
+def test_survey_errors_by_either_way_of_adding_clusters(in_process, monkeypatch, options, shuffled):
+    if shuffled:
+        monkeypatch.setattr(clusters, "_MAX_TABLE_VALUES", 0)
+    # Area 9 has one cluster, and the clusters of area 8 have no weight.
+    area = np.select([DATA["family"] == "f7", DATA.index % 20 == 0], [9, 8], DATA["grade"])
+    named = [v for k, v in options.items() if k not in ("cov_type", "lonely_cluster")]
+    model = sr.PiecewiseExpPH([3], **options)
+    assert_same_errors(*fit_both(model, ["x0", *np.hstack([[], *named])], DATA.assign(area=area)))
+
+
+def test_clusters_are_shuffled_on_a_cluster_whatever_their_type(client, monkeypatch):
+    monkeypatch.setattr(clusters, "_MAX_TABLE_VALUES", 0)
+    lazy = partitioned().astype({"family": "category", "wing": "category"})
+    model = sr.PiecewiseExpPH([3], cluster="family")
+    assert_same_errors(*fit_both(model, ["x0", "wing", "family"], lazy=lazy))
+
+
+def test_an_id_has_one_hash_however_it_is_stored():
+    ids = pd.DataFrame({"id": [3, 2**53, 3]})
+    for kind in (float, object, "category", "Int64"):
+        assert (keys.hashed(["id"], ids.astype(kind)) == keys.hashed(["id"], ids)).all()
+    assert len(set(keys.hashed(["id"], ids))) == 2
+
+
+def test_a_stratum_with_one_cluster_is_named(in_process):
+    data = DATA.assign(area=np.where(DATA["family"] == "f7", "isle", "main"))
+    model = sr.PiecewiseExpPH([3], cluster="family", design_strata="area")
+    for fitted in fit_both(model, ["x0", "family", "area"], data):
+        with pytest.raises(ValueError, match="stratum 'isle' of 'area' has a single cluster"):
+            fitted.summary()
+
+
+@pytest.mark.parametrize("coded", [str, float])
+def test_a_level_that_one_scattered_cluster_has_gets_no_error(in_process, coded):
+    data = DATA.assign(arm=(DATA["street"] == 3).astype(coded).replace({"True": "a", "False": "b"}))
+    model = sr.PiecewiseExpPH([3], cluster="street")
+    with pytest.warns(UserWarning, match="robust error of 'arm") as caught:
+        lazy, local = fit_both(model, ["x0", "arm", "street"], data)
+    assert len(caught) == 2
+    assert_same_fit(lazy, local)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sr.CompetingRisks(sr.PiecewiseExpPH(cluster="family"), cutpoints=2),
+        sr.CompetingRisks(sr.ParametricSurvival("exponential", cluster="family")),
+        sr.CompetingRisks(
+            sr.PiecewiseExpPH([3], cluster="family"), proportional=True, shared=["x0"]
+        ),
+    ],
+)
+def test_competing_risks(in_process, model):
+    data = partitioned().persist()
+    lazy, local = fit_both(model, ["x0", "x1", "family"], lazy=data, event="cause")
+    assert_same_fit(lazy, local)
+    assert_allclose([lazy.bic_, *lazy.times_], [local.bic_, *local.times_])
+    assert_allclose(lazy.parameter_table(), local.parameter_table(), rtol=1e-5)
+    assert_allclose(*(local.score(d, target(d, event="cause")) for d in (data, DATA)))
+    incidence = lazy.predict_cumulative_incidence(data, [2, 4]).compute()
+    assert_allclose(incidence, local.predict_cumulative_incidence(DATA, [2, 4]), rtol=1e-5)
+
+
+def test_a_cause_that_has_no_weight_keeps_its_place(in_process):
+    data = DATA.assign(weight=1 * (DATA["cause"] != 2))
+    with pytest.warns(UserWarning, match="Cause 2 has no events"):
+        lazy, local = fit_both(sr.CompetingRisks(cutpoints=[3]), ["x0"], data, event="cause")
+    assert lazy.causes_.tolist() == [1, 2]
+    assert_allclose(*(model.predict_cumulative_incidence(DATA) for model in (lazy, local)))
+
+
+def test_predictions_are_lazy_arrays(client):
+    data, model = partitioned(), sr.PiecewiseExpPH([2]).fit(DATA[COVARIATES], DATA[TARGET])
+    discrete = sr.DiscreteTimeHazard([2, 4, 20]).fit(DATA[COVARIATES], DATA[TARGET])
+    for predict in (
+        model.predict,
+        model.predict_hazard,
+        discrete.predict_hazard,
+        model.predict_quantile,
+        lambda d: model.predict_mean(d, 5),
+        lambda d: model.predict_survival(d, [3, 9], given=d["entry"]),
+        lambda d: model.predict_cumulative_hazard(d, d["duration"], per_row=True),
+    ):
+        assert_allclose(predict(data).compute(), predict(DATA), rtol=1e-12)
+
+
+def test_a_score_refuses_causes_that_lie_in_different_partitions(in_process):
+    model = sr.PiecewiseExpPH([2]).fit(DATA[["x0"]], DATA[TARGET])
+    data = dd.from_pandas(DATA.assign(event=1 + DATA.index // 450), npartitions=2)
+    with pytest.raises(ValueError, match="several causes"):
+        model.score(data, data[TARGET])
+
+
+def test_a_fit_survives_the_loss_of_a_worker(client, monkeypatch):
+    monkeypatch.setattr(clusters, "_MAX_TABLE_VALUES", 0)
+    gram, lost = shards._Risk.gram, []
+
+    def kill_then_sum(risk, hazard):
+        if not lost:  # a worker of this cluster that holds coded rows
+            holder = next(iter(client.who_has(client.futures_of(risk.spells.parts)).values()))[0]
+            lost.append(holder)
+            os.kill(client.run(os.getpid, workers=[holder])[holder], signal.SIGKILL)
+        return gram(risk, hazard)
+
+    monkeypatch.setattr(shards._Risk, "gram", kill_then_sum)
+    assert_same_errors(*fit_both(sr.PiecewiseExpPH([3], cluster="family"), ["x0", "family"]))
+    assert lost[0] not in client.nthreads()

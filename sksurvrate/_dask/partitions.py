@@ -3,34 +3,50 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import methodcaller
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._design.coding import Coding, Variable, is_factor
 from .._design.cuts import EventTimes
-from .._design.follow_up import FollowUp, read_follow_up
+from .._design.follow_up import FollowUp, line_up
 from .._design.layout import Layout
 from .._design.scheme import Scheme, make_scheme
-from .._design.spells import Spells, Totals
-from .._inputs.frames import as_frame, check_aligned, is_dask
+from .._inputs.frames import as_frame
 from .._inputs.limits import MAX_PARAMETERS
 from .._inputs.options import listing
-from .._inputs.reserved import RESERVED
 from .._inputs.suspicions import warn_of_stray_columns
-from .._inputs.target import read_target
-from .._inputs.values import factorize, key_column
+from .._inputs.target import read_target, read_weights
+from .._inputs.values import factorize, key_parts, sort_key
 from .._likelihoods.base import Likelihood
-from .._numerics.arrays import Floats, Ints
+from .._likelihoods.tabulated import Tabulated
+from .._numerics.arrays import Floats, Ints, bin_sums
 from .._numerics.grid import TOLERANCE
+from .._numerics.sums import Partitioned, total
 from .._warnings import Caught, hushed
+from .frames import Joined
+from .shards import Prepared, Shards, compute, kept, task
+from .tables import add_tables
+
+T = TypeVar("T")
 
 # Each round of the search for an event time of given rank narrows it by this factor.
 _SEARCH_WIDTH = 256
+
+
+@dataclass(frozen=True)
+class LabelledFollowUp(FollowUp):
+    """A partition's rows. `cause` is 0 for no event, else 1 + a position in its own `causes`."""
+
+    cause: Ints
+    causes: tuple[Any, ...]
+
+    def ends_in(self, cause: Any) -> Any:
+        return self.cause == (self.causes.index(cause) + 1 if cause in self.causes else -1)
 
 
 @dataclass(frozen=True)
@@ -39,82 +55,74 @@ class _Census:
 
     span: tuple[float, float, bool]
     fingerprint: dict[str, float]
-    causes: frozenset[Any]
+    causes: dict[Any, float]  # their weighted events
     odd_weights: Floats  # the smallest, and one with a fraction if there is any
     doubts: Caught  # warnings, which a worker could not show
 
 
 @dataclass(frozen=True)
-class Partitions:
-    """Delayed (X, y, sample_weight) triples, and the columns of X that are categorical."""
+class Partitions(Partitioned):
+    """Rows with the methods of `FollowUp` that a fit needs. Its parts have only rows of weight > 0.
 
-    parts: list[Any]
+    With `any_cause`, y may have several causes, whose events all count.
+    """
+
+    source: Joined
     categorical: list[str]
+    any_cause: bool = False
 
     @classmethod
-    def read(cls, X: Any, y: Any, sample_weight: Any) -> Partitions:
-        given = {"X": X, "y": y} | (
-            {} if sample_weight is None else {"sample_weight": sample_weight}
-        )
-        for name, data in given.items():
-            table = name == "sample_weight" or hasattr(data, "columns")
-            if not (is_dask(data) and table and hasattr(data, "divisions")):
-                raise TypeError(
-                    "With Dask, X and y must be Dask DataFrames, and sample_weight a Dask Series; "
-                    f"{name} is {type(data).__name__}. Take them all from one Dask DataFrame: y is "
-                    "its columns 'duration', 'event' and optionally 'entry'."
-                )
-            if data.npartitions != X.npartitions:
-                raise ValueError(
-                    f"X has {X.npartitions} partitions but {name} has {data.npartitions}. Take "
-                    "them from one Dask DataFrame."
-                )
-        reserved = [name for name in X.columns if name in RESERVED]
-        if reserved:
-            raise ValueError(
-                f"Episodes and offsets ({listing(reserved)}) are not available with Dask. Give the "
-                "unsplit rows, with cutpoints=."
-            )
-        from dask import delayed
-        from dask.dataframe import map_partitions
-
-        # Dask plans each collection apart, and may shuffle or regroup the rows of each differently.
-        meta = _joined(*(data._meta for data in given.values()))
-        whole = map_partitions(
-            _joined, *given.values(), meta=meta, align_dataframes=False, enforce_metadata=False
-        )
-        parted = partial(_parted, list(X.columns), list(y.columns))
+    def read(cls, X: Any, y: Any, sample_weight: Any, *, any_cause: bool = False) -> Partitions:
+        source = Joined.read(X, y, sample_weight)
         categorical = [name for name, dtype in X.dtypes.items() if dtype == "category"]
-        return cls([delayed(parted)(part) for part in whole.to_delayed()], categorical)
+        return cls(source, categorical, any_cause)
 
     def with_categories(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Restore the categoricals that were lost in joining partitions with different levels."""
         return frame.astype({name: "category" for name in self.categorical if name in frame})
 
-    def lazy(self, function: Callable[[FollowUp], Any], *, weighted: bool = True) -> list[Any]:
-        """Delay a function of each partition's rows; it gives None where there are none."""
-        from dask import delayed
+    @cached_property
+    def everyone(self) -> Shards:
+        """Each partition's rows, with those of weight 0."""
+        return Shards([task(_read, part) for part in self.source.parts()])
 
-        return [delayed(partial(_apply, function, weighted), pure=False)(p) for p in self.parts]
+    @cached_property
+    def _counted(self) -> Prepared:
+        return Prepared([task(_weighted, part) for part in self.everyone.parts])
+
+    def reduce(self, function: Callable[[Any], T], combine: Callable[[Sequence[T]], T]) -> T:
+        _ = self.census
+        return self._counted.reduce(function, combine)
+
+    def derive(self, function: Callable[[Any], Any]) -> Prepared:
+        return self._counted.derive(function)
+
+    def first(self, function: Callable[[Any], T]) -> T:
+        return self._counted.first(function)
 
     def map(self, function: Callable[[FollowUp], Any]) -> list[Any]:
+        """Return a small result from each partition that has rows."""
         _ = self.census
-        return _compute(self.lazy(function))
+        return compute(self._counted.applied(function))
+
+    def regrouped(self, key: Callable[[pd.DataFrame], Any]) -> Shards:
+        """Return `everyone`, with those who share a `key` in one partition."""
+        return Shards(kept(replace(self, source=self.source.regrouped(key)).everyone.parts))
 
     @cached_property
     def census(self) -> list[_Census]:
-        from dask import delayed
-
-        census = _compute([delayed(_take_census, pure=False)(part) for part in self.parts])
+        census = compute(self._counted.applied(_take_census))
         if not census:
             raise ValueError("X has no rows with positive weight.")
-        causes = frozenset().union(*(part.causes for part in census))
-        if len(causes) > 1:
-            raise ValueError(
-                f"y has several causes ({listing(sorted(causes))}), and this takes one. Make "
-                "'event' boolean, with False for the censored."
-            )
+        if not self.any_cause:
+            require_one_cause({c for part in census for c, count in part.causes.items() if count})
         return census
+
+    def events_by_cause(self) -> dict[Any, float]:
+        """Return the weighted events of each cause that y knows of, in order."""
+        each = [part.causes for part in self.census]
+        causes = sorted(set().union(*each), key=sort_key)
+        return {cause: sum(part.get(cause, 0.0) for part in each) for cause in causes}
 
     def span(self) -> tuple[float, float, bool]:
         spans = [part.span for part in self.census]
@@ -137,115 +145,57 @@ class Partitions:
     def _event_times(self) -> EventTimes:
         from dask import persist
 
-        local = persist(*self.lazy(_local_event_times, weighted=False))
+        local = Shards(list(persist(*self.everyone.applied(_local_event_times))))
 
         def below(times: Floats, side: Any) -> Ints:
-            return np.sum(_each(local, partial(_count_below, times, side)), axis=0)
+            return total(local, partial(_count_below, times, side))
 
-        counts, origins, ends = np.transpose(_each(local, _extent))
-        end = ends.max()
-        return EventTimes(
-            int(counts.sum()), origins.min(), end, partial(_ranked, below, end), below
-        )
+        count, origin, end = local.reduce(_extent, _whole_extent)
+        return EventTimes(count, origin, end, partial(_ranked, below, end), below)
 
     def level_frame(self, names: Sequence[str], factors: Collection[str]) -> pd.DataFrame:
         """Return a small table that has every level of each factor, to learn a coding from."""
-        found = self.map(partial(_distinct_values, factors))
-        columns = {
-            name: pd.concat([part[name] for part in found]).drop_duplicates() for name in names
-        }
+        found = self.reduce(partial(_distinct_values, names, factors), _all_distinct_values)
         # Three times over, lest a factor that has a level to a row be taken for an id.
-        n_rows = 3 * max(map(len, columns.values()), default=1)
-        frame = pd.DataFrame(
-            {
-                name: values.iloc[np.arange(n_rows) % len(values)].reset_index(drop=True)
-                for name, values in columns.items()
-            },
-            index=range(n_rows),
-        )
-        return self.with_categories(frame)
+        n_rows = 3 * max(map(len, found.values()), default=1)
+        columns = {
+            name: column.iloc[np.arange(n_rows) % len(column)].reset_index(drop=True)
+            for values in found.values()
+            for name, column in values.items()
+        }
+        return self.with_categories(pd.DataFrame(columns, index=range(n_rows)))
 
     def centre(self, coding: Coding) -> Floats:
-        return np.mean(self.map(methodcaller("centre", coding)), axis=0)
+        return total(self, methodcaller("centre", coding)) / len(self.census)
 
     def cell_totals(self, scheme: Scheme, strata: Variable | None) -> tuple[Floats, Floats]:
-        events, exposure = np.sum(self.map(methodcaller("cell_totals", scheme, strata)), axis=0)
-        return events, exposure
+        return total(self, methodcaller("cell_totals", scheme, strata))
 
     def exposure_totals(self, scheme: Scheme) -> Floats:
-        return np.sum(self.map(methodcaller("exposure_totals", scheme)), axis=0)
+        return total(self, methodcaller("exposure_totals", scheme))
 
     def time_moments(self, start: float, stop: float) -> Floats:
-        return np.sum(self.map(methodcaller("time_moments", start, stop)), axis=0)
+        return total(self, methodcaller("time_moments", start, stop))
 
     constant_rate = 1.0
+    brought = None
 
     def weighted(self) -> Partitions:
         return self  # each partition leaves out its own rows of weight 0
 
-    def prepare(self, likelihood: Likelihood, layout: Layout) -> PartitionedSpells:
-        from dask import persist
-
-        parts = self.lazy(partial(likelihood.prepare, layout=layout))
-        # A cluster keeps the coded rows between iterations, spilling them to disk if it must. The
-        # local schedulers would keep them in this process, so there each pass reads them again.
-        return PartitionedSpells(list(persist(*parts)) if _has_cluster() else parts)
+    def prepare(self, likelihood: Likelihood, layout: Layout) -> Any:
+        if isinstance(likelihood, Tabulated):  # the table is itself a sum over rows
+            cells = self.reduce(partial(_cells, likelihood, layout), add_tables)
+            return likelihood.prepare(cells, layout)
+        return self.derive(partial(likelihood.prepare, layout=layout))
 
 
-@dataclass(frozen=True)
-class PartitionedSpells:
-    """Delayed `Spells`, offering the sums that the piecewise likelihood needs."""
-
-    parts: list[Any]
-
-    @cached_property
-    def _fixed(self) -> list[tuple[Totals, Floats]]:
-        return _each(self.parts, _fixed_sums)
-
-    @cached_property
-    def totals(self) -> Totals:
-        each = [vars(totals) for totals, _ in self._fixed]
-        return Totals(**{name: np.sum([one[name] for one in each], axis=0) for name in each[0]})
-
-    @property
-    def coef_scale(self) -> Floats:
-        return np.max([scale for _, scale in self._fixed], axis=0)
-
-    def at(self, coef: Floats) -> _PartitionedRisk:
-        return _PartitionedRisk(self.parts, coef)
-
-
-@dataclass(frozen=True)
-class _PartitionedRisk:
-    parts: list[Any]
-    coef: Floats
-
-    def sums(self) -> tuple[Floats, Floats]:
-        at_risk, moments = zip(
-            *_each(self.parts, partial(_risk_sum, self.coef, "sums", ())), strict=True
+def require_one_cause(causes: Collection[Any]) -> None:
+    if len(causes) > 1:
+        raise ValueError(
+            f"y has several causes ({listing(sorted(causes, key=sort_key))}), and this takes one. "
+            "Make 'event' boolean, with False for the censored, or use CompetingRisks."
         )
-        return np.sum(at_risk, axis=0), np.sum(moments, axis=0)
-
-    def gram(self, hazard: Floats) -> Floats:
-        return np.sum(_each(self.parts, partial(_risk_sum, self.coef, "gram", (hazard,))), axis=0)
-
-
-def _has_cluster() -> bool:
-    from dask.base import get_scheduler
-
-    return hasattr(getattr(get_scheduler(), "__self__", None), "scheduler_info")
-
-
-def _compute(tasks: Sequence[Any]) -> list[Any]:
-    from dask import compute
-
-    return [result for result in compute(*tasks) if result is not None]
-
-
-def _each(parts: Sequence[Any], function: Callable[[Any], Any]) -> list[Any]:
-    from dask import delayed
-
-    return _compute([delayed(partial(_unless_none, function), pure=False)(part) for part in parts])
 
 
 def _ranked(below: Callable[[Floats, Any], Ints], end: float, ranks: Ints) -> Floats:
@@ -265,83 +215,76 @@ def _ranked(below: Callable[[Floats, Any], Ints], end: float, ranks: Ints) -> Fl
 # The functions below run where the partitions are.
 
 
-def _joined(*parts: Any) -> pd.DataFrame:
-    named = dict(zip(("X", "y", "sample_weight"), parts, strict=False))
-    check_aligned(**named)
-    for name, part in named.items():
-        if len(part) != len(parts[0]):
-            raise ValueError(
-                f"A partition of X has {len(parts[0]):,} rows but that of {name} has "
-                f"{len(part):,}. Take them from one Dask DataFrame."
-            )
-    whole = pd.concat([part.set_axis(parts[0].index) for part in parts], axis=1, ignore_index=True)
-    return whole.rename(columns=str)
-
-
-def _parted(names: list[Any], fields: list[Any], whole: pd.DataFrame) -> tuple[Any, Any, Any]:
-    p, q = len(names), len(names) + len(fields)
-    X, y = whole.iloc[:, :p].set_axis(names, axis=1), whole.iloc[:, p:q].set_axis(fields, axis=1)
-    return X, y, whole.iloc[:, q] if whole.shape[1] > q else None
-
-
-def _unless_none(function: Callable[[Any], Any], part: Any) -> Any:
-    return None if part is None else function(part)
-
-
-def _apply(function: Callable[[FollowUp], Any], weighted: bool, part: Any) -> Any:
+def _read(part: Any) -> LabelledFollowUp | None:
     X, y, weight = part
-    if len(X) == 0 and len(y) == 0:
+    if len(X) == 0:
         return None
-    rows = read_follow_up(X, as_frame(X), y, weight)
-    if not weighted:
-        return function(rows)
-    return function(rows.weighted()) if rows.weight.any() else None
+    target = read_target(y)
+    rows = line_up(as_frame(X), target, read_weights(weight, len(target)))
+    # Rows without any event read as if they had the one cause 1.
+    causes = target.causes if target.causes != (1,) or target.cause.any() else ()
+    return LabelledFollowUp(**vars(rows), cause=target.cause, causes=causes)
 
 
-def _take_census(part: Any) -> _Census | None:
-    def count(rows: FollowUp) -> _Census:
-        odd = rows.weight[[rows.weight.argmin(), (rows.weight % 1).argmax()]]
-        with hushed() as doubts:
-            warn_of_stray_columns(rows.frame, rows.frame.columns, rows.outcomes())
-        return _Census(
-            rows.span(), rows.fingerprint(), frozenset(read_target(part[1]).present), odd, doubts
-        )
+def _weighted(rows: FollowUp | None) -> FollowUp | None:
+    return rows.weighted() if rows is not None and rows.weight.any() else None
 
-    return _apply(count, True, part)
+
+def _take_census(rows: LabelledFollowUp) -> _Census:
+    odd = rows.weight[[rows.weight.argmin(), (rows.weight % 1).argmax()]]
+    with hushed() as doubts:
+        warn_of_stray_columns(rows.frame, rows.frame.columns, rows.outcomes())
+    counts = bin_sums(rows.cause, rows.weight, len(rows.causes) + 1)[1:].tolist()
+    causes = dict(zip(rows.causes, counts, strict=True))
+    return _Census(rows.span(), rows.fingerprint(), causes, odd, doubts)
 
 
 def _local_event_times(rows: FollowUp) -> EventTimes:
     return EventTimes.of(rows.entry, rows.exit, rows.event)
 
 
-def _extent(times: EventTimes) -> tuple[float, float, float]:
+def _extent(times: EventTimes) -> tuple[int, float, float]:
     return times.count, times.origin, times.end
+
+
+def _whole_extent(parts: Sequence[tuple[int, float, float]]) -> tuple[int, float, float]:
+    counts, origins, ends = zip(*parts, strict=True)
+    return sum(counts), min(origins), max(ends)
 
 
 def _count_below(times: Floats, side: Any, local: EventTimes) -> Ints:
     return local.below(times, side)
 
 
-def _distinct_values(factors: Collection[str], rows: FollowUp) -> dict[str, pd.Series]:
+def _cells(likelihood: Tabulated, layout: Layout, rows: FollowUp) -> Any:
+    return likelihood.prepare(rows, layout).cells
+
+
+def _distinct_values(
+    names: Sequence[str], factors: Collection[str], rows: FollowUp
+) -> dict[str, pd.DataFrame]:
+    """Return the levels of each factor, or for a key of several columns their combinations."""
     found = {}
-    for name in {*rows.frame.columns, *factors}:
-        column = key_column(rows.frame, name)
-        found[name] = pd.Series([0.0])
-        if is_factor(column, name in factors):
-            factorize(column, f"Column {name!r}")  # names a missing value by its own row
-            found[name] = column.drop_duplicates().iloc[: MAX_PARAMETERS + 2]
-            if len(found[name]) > MAX_PARAMETERS + 1:
-                raise ValueError(
-                    f"Column {name!r} has over {MAX_PARAMETERS:,} levels, which is not available "
-                    "with Dask. If it is an id, drop it; if it holds numbers, convert it."
-                )
+    for name in names:
+        values = rows.frame[key_parts(name, rows.frame.columns)]
+        if is_factor(values.iloc[:, 0], name in factors):
+            for part, column in values.items():
+                factorize(column, f"Column {part!r}")  # names a missing value by its own row
+            found[name] = _few_levels(name, values)
+        else:
+            found[name] = pd.DataFrame({name: [0.0]})
     return found
 
 
-def _fixed_sums(spells: Spells) -> tuple[Totals, Floats]:
-    return spells.totals, spells.coef_scale
+def _all_distinct_values(parts: Sequence[dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+    return {name: _few_levels(name, pd.concat([part[name] for part in parts])) for name in parts[0]}
 
 
-def _risk_sum(coef: Floats, method: str, arguments: tuple[Any, ...], spells: Spells) -> Any:
-    with np.errstate(all="ignore"):  # the solver rejects a step that overflows
-        return getattr(spells.at(coef), method)(*arguments)
+def _few_levels(name: str, values: pd.DataFrame) -> pd.DataFrame:
+    levels = values.drop_duplicates()
+    if len(levels) > MAX_PARAMETERS + 1:
+        raise ValueError(
+            f"Column {name!r} has over {MAX_PARAMETERS:,} levels, which is not available with "
+            "Dask. If it is an id, drop it or name it as cluster=; if it holds numbers, convert it."
+        )
+    return levels

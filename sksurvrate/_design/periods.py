@@ -1,9 +1,13 @@
 """Where the periods of a discrete-time model end."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Floats, Ints
 from .._numerics.grid import NUDGE, TOLERANCE, snap
+from .._numerics.sums import Partitioned, reduced, total
 from .._warnings import warn
 from .cuts import distinct
 from .follow_up import FollowUp, require_events
@@ -29,19 +33,19 @@ def fit_periods(
             f"Periods end at the cutpoints, so at least one must come after time {origin:g}, "
             "when follow-up starts."
         )
-    exposure, counts, event = whole_periods(rows, ends, scheme.closed)
-    require_events(bool(event.any()))
-    if 2 * event.sum() < rows.event.sum():
+    leaving, events, all_events = total(rows, partial(_by_last_period, ends, scheme.closed))
+    require_events(bool(events.any()))
+    if 2 * events.sum() < all_events:
         warn(
-            f"{1 - event.sum() / rows.event.sum():.0%} of the events come after the last cut, "
+            f"{1 - events.sum() / all_events:.0%} of the events come after the last cut, "
             f"at {ends[-1]:g}, and count as censored there. End cutpoints where the study "
             "ends; if this is meant, censor y there yourself."
         )
-    ends = ends[: exposure.last[counts].max() + 1]
+    ends = ends[: np.flatnonzero(leaving)[-1] + 1]
     coarse = scheme.coarse if scheme.source == "given" else None
-    if scheme.source == "default" and len(ends) > len(distinct(rows.exit)):
+    if scheme.source == "default" and len(ends) > len(_exit_times(rows)):
         # A period without events can have no effects of its own, and shares the next one's.
-        coarse = ends[np.unique(exposure.last[event])[:-1]]
+        coarse = ends[np.flatnonzero(events)[:-1]]
     return Scheme(
         ends[:-1],
         scheme.closed,
@@ -51,6 +55,35 @@ def fit_periods(
         bounded=True,
         named_from=scheme.named_from,
     )
+
+
+def _by_last_period(ends: Floats, closed: str, rows: FollowUp) -> tuple[Ints, Ints, int]:
+    """Count the spells and the events by their last period, and the events in or after any."""
+    exposure, counts, event = whole_periods(rows, ends, closed)
+    leaving, events = (np.bincount(exposure.last[k], minlength=len(ends)) for k in (counts, event))
+    return leaving, events, int(rows.event.sum())
+
+
+def _exit_times(rows: FollowUp) -> Floats:
+    """Return the distinct times; of partitions, only enough of them for `_period_ends`."""
+    if isinstance(rows, Partitioned):
+        return rows.reduce(_own_telling_times, _telling_times)
+    return distinct(rows.exit)
+
+
+def _own_telling_times(rows: FollowUp) -> Floats:
+    return _telling_times([rows.exit])
+
+
+def _telling_times(parts: Sequence[Floats]) -> Floats:
+    """Of too many times keep the first ones, the last, and the one that is least a whole number."""
+    times = distinct(np.concatenate(parts))
+    fraction = np.abs(times - np.rint(times)) - TOLERANCE * np.rint(times)
+    return np.union1d(times[: _MAX_DISTINCT_TIMES + 1], times[[fraction.argmax(), -1]])
+
+
+def _first_event(rows: FollowUp) -> float:
+    return rows.exit[rows.event].min(initial=np.inf)
 
 
 def _period_ends(
@@ -63,19 +96,20 @@ def _period_ends(
     """
     if scheme.source == "given":
         return scheme.cuts
-    times = distinct(rows.exit)
+    times = _exit_times(rows)
     unit = _unit(times)
     few = len(times) <= _MAX_DISTINCT_TIMES
     if chosen or (rows.brought is not None and not (few and unit)):
         return _through_the_end(rows, scheme.coarsened().cuts, scheme.closed, unit)
     if not few:
+        many = "too many" if isinstance(rows, Partitioned) else f"{len(times):,}"
         raise ValueError(
-            f"y has {len(times):,} distinct times, and by default each is a period, up to "
+            f"y has {many} distinct times, and by default each is a period, up to "
             f"{_MAX_DISTINCT_TIMES}. Give cutpoints, the ends of the periods; or for continuous "
             "time use PiecewiseExpPH or CoxPH."
         )
     origin = rows.span()[0]
-    if scheme.closed == "right" and (rows.exit[rows.event] <= origin).any():
+    if scheme.closed == "right" and reduced(rows, _first_event, min) <= origin:
         warn(
             f"Events at time {origin:g} fall in the first period, along with those at the next "
             "time. If times count completed periods, use closed='left'."

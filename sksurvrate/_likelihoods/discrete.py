@@ -38,6 +38,7 @@ class Discrete(CellLikelihood):
     link_name: str
     has_cutpoints: bool
     time: ClassVar[Time] = "period"
+    takes_partitions: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("link", self.link_name, ("logit", "cloglog"))
@@ -66,7 +67,7 @@ class Discrete(CellLikelihood):
     def fit(
         self, data: Spells, layout: Layout, penalty: Penalty, stopping: Stopping, start: Fit | None
     ) -> Fit:
-        check_parameters(data.exposure.n_cells + len(layout.names))
+        check_parameters(len(layout.period) + len(layout.names))
         form = self.form(layout, penalty)
         return fit_discrete(data, self.link, form, penalty, stopping, start.coef if start else None)
 

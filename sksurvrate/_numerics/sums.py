@@ -25,6 +25,10 @@ class Partitioned(ABC):
     def derive(self, function: Callable[[Any], Any]) -> Partitioned:
         """Return what a function makes of each part, which stays where it is."""
 
+    @abstractmethod
+    def first(self, function: Callable[[Any], T]) -> T:
+        """Apply a function to one part that has rows."""
+
 
 def reduced(data: Any, function: Callable[[Any], T], combine: Callable[[Sequence[T]], T]) -> T:
     return data.reduce(function, combine) if isinstance(data, Partitioned) else function(data)
@@ -37,6 +41,11 @@ def total(data: Any, function: Callable[[Any], T]) -> T:
 
 def largest(data: Any, function: Callable[[Any], T]) -> T:
     return reduced(data, function, _maximum)
+
+
+def common(data: Any, function: Callable[[Any], T]) -> T:
+    """Return something that does not depend on which rows it is asked of."""
+    return data.first(function) if isinstance(data, Partitioned) else function(data)
 
 
 def derived(data: Any, function: Callable[[Any], Any]) -> Any:

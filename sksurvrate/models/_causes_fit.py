@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,17 +14,25 @@ from sklearn.pipeline import make_pipeline
 
 from .._compose import chain, cut_owner, fit_weighted, refuse_frozen
 from .._core import Core, core_of
+from .._dask.frames import columns_only
+from .._dask.partitions import Partitions
 from .._design.follow_up import FollowUp
+from .._design.layout import Layout
+from .._design.spells import Spells
 from .._design.terms import Terms
 from .._inputs.frames import find_column
 from .._inputs.limits import check_parameters
 from .._inputs.options import as_list, listing
-from .._inputs.target import Target
 from .._inputs.values import sort_key
 from .._likelihoods.base import Parameters
 from .._likelihoods.piecewise import Piecewise, fit_piecewise
 from .._likelihoods.shared_baseline import SharedBaseline
+from .._numerics.arrays import Bools, Floats
+from .._numerics.fit import Fit
+from .._numerics.sandwich import Scores
+from .._numerics.sums import total
 from .._warnings import Caught, hushed, prefixed
+from ._causes_rows import CauseData
 from ._likelihood_core import LikelihoodCore
 from ._one_hazard import OneHazard
 from ._piecewise import PiecewiseExpPH
@@ -76,7 +84,7 @@ def fit_absent_cause(model: Any, X: Any, y: Any, weight: Any) -> Any:
     parameters = final.get_params(deep=False)
     kept = parameters.keys() & {*_CODING, "strata", "time_effects"}
     stand_in = PiecewiseExpPH(**{name: parameters[name] for name in kept})
-    stand_in._fit_frame(X)
+    stand_in._fit_frame(columns_only(X))
     core = LikelihoodCore(stand_in)
     # Its ids are no covariates here either, though they play no part.
     roles = Terms.read(parameters, stand_in._input_names).roles
@@ -91,38 +99,73 @@ def fit_absent_cause(model: Any, X: Any, y: Any, weight: Any) -> Any:
 
 
 def fit_together(
-    model: Any, X: Any, target: Target, causes: list[int], weight: Any, shared: Any
+    model: Any, X: Any, data: CauseData, causes: list[Any], shared: Any
 ) -> list[PiecewiseExpPH]:
-    """Fit the causes with these codes, with baselines in proportion to each other."""
+    """Fit some causes with baselines in proportion to each other."""
     if not isinstance(model, PiecewiseExpPH) or model.time_effects:
         raise ValueError(
             "proportional=True takes one PiecewiseExpPH, without time_effects, for all the causes."
         )
-    model._fit_frame(X)
+    model._fit_frame(columns_only(X))
     core = LikelihoodCore(model)
     specification, likelihood = core.specification, core.likelihood
     assert isinstance(likelihood, Piecewise)
-    sample = specification.read(X, target.with_event(target.event), weight)
+    partitioned = isinstance(data.rows, Partitions)
+    given = (data.rows, None) if partitioned else (X, data.target_of(list(data.events)))
+    sample = specification.read(*given, data.weight)
     layout, spells = sample.layout, sample.data
 
     names = {find_column(key, model._input_names, "shared") for key in as_list(shared)}
     if others := names - set(specification.terms.covariates):
         raise ValueError(f"shared names {listing(sorted(others))}, which is not a covariate.")
     terms = np.array([names.issuperset(term) for term in layout.coding.terms], dtype=bool)
-    events = [spells.events * (target.cause[sample.rows.row] == code) for code in causes]
-    together = SharedBaseline.of(spells, events, np.repeat(terms, layout.coding.widths))
+    stack = partial(_stacked, layout, data.ends_in, causes, np.repeat(terms, layout.coding.widths))
+    if partitioned:  # one row is enough to say where each cause's coefficients are
+        summable, together = sample.rows.derive(stack), sample.rows.first(partial(_one_row, stack))
+    else:
+        summable = together = stack(sample.rows, spells)
     check_parameters(together.size)
 
     penalty = specification.penalty(layout)
     form = likelihood.checked_form(spells.totals, layout, penalty)
-    joint = fit_piecewise(together, form, together.penalty(penalty), specification.stopping)
+    joint = fit_piecewise(summable, form, together.penalty(penalty), specification.stopping)
     if sample.design is not None:
-        joint = with_robust_errors(sample, joint, partial(together.scores, joint), together.spread)
+        scores = partial(_scores, stack, joint) if partitioned else partial(together.scores, joint)
+        joint = with_robust_errors(sample, joint, scores, together.spread)
+    fits = list(together.fits(joint))
+    if partitioned:
+        sums = zip(fits, *total(summable, partial(_sums_by_cause, joint)), strict=True)
+        fits = [replace(fit, log_likelihood=float(v), events=events) for fit, v, events in sums]
     fitted = []
-    for code, fit in zip(causes, together.fits(joint), strict=True):
-        with prefixed(f"Cause {target.causes[code - 1]!r}: "):
+    for cause, fit in zip(causes, fits, strict=True):
+        with prefixed(f"Cause {cause!r}: "):
             fitted.append(core.stored_in_copy(sample, fit))
     return fitted
+
+
+def _stacked(
+    layout: Layout,
+    ends_in: Callable[[Any, Any], Bools],
+    causes: list[Any],
+    shared: Bools,
+    rows: FollowUp,
+    spells: Spells | None = None,
+) -> SharedBaseline:
+    spells = spells or layout.spells(rows)
+    return SharedBaseline.of(spells, [spells.events * ends_in(rows, c) for c in causes], shared)
+
+
+def _one_row(stack: Callable[[FollowUp], SharedBaseline], rows: FollowUp) -> SharedBaseline:
+    return stack(rows.take(np.zeros(1, dtype=np.intp)))
+
+
+def _scores(stack: Callable[[FollowUp], SharedBaseline], joint: Fit, rows: FollowUp) -> Scores:
+    return partial(stack(rows).scores, joint)
+
+
+def _sums_by_cause(joint: Fit, together: SharedBaseline) -> tuple[Floats, Floats]:
+    fits = list(together.fits(joint))
+    return np.array([fit.log_likelihood for fit in fits]), np.array([fit.events for fit in fits])
 
 
 def log_multiples(cores: list[Core], level: float) -> list[pd.DataFrame]:

@@ -14,20 +14,24 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._compose import final_estimator, unwrap
 from .._core import core_of
+from .._dask.frames import columns_only
+from .._dask.methods import by_partition, mean_score
 from .._design.cuts import distinct
-from .._design.follow_up import line_up, require_events
+from .._design.follow_up import require_events
 from .._inputs.alignment import check_per_row
+from .._inputs.frames import is_dask, refuse_dask
 from .._inputs.options import check_choice
-from .._inputs.target import read_target, read_weights
-from .._numerics.arrays import Floats, bin_sums, safe_log, scale
+from .._numerics.arrays import Floats, safe_log, scale
 from .._numerics.curve_errors import delta_errors
 from .._numerics.incidence import SummedCurves
 from .._warnings import prefixed, repeat, warn
 from ._causes_core import CausesCore
 from ._causes_fit import fit_absent_cause, fit_cause, fit_together, log_multiples, make_templates
+from ._causes_rows import read_causes
 from ._curve_tables import curve_table, read_shares
 from ._likelihood_model import LikelihoodModel
 from ._predictions import SurvivalModel, has_time
+from ._residuals import residuals_by_cause
 
 
 class CompetingRisks(SurvivalModel):
@@ -88,6 +92,8 @@ class CompetingRisks(SurvivalModel):
         self.shared = shared
         self.n_jobs = n_jobs
 
+    residuals = residuals_by_cause
+
     def __sksurvrate_core__(self) -> CausesCore:
         return CausesCore(self)
 
@@ -108,32 +114,23 @@ class CompetingRisks(SurvivalModel):
         check_choice("proportional", self.proportional, (False, True))
         if self.shared is not None and not self.proportional:
             raise ValueError("shared needs proportional=True, which fits the causes together.")
-        frame, target = self._fit_frame(X), read_target(y)
-        check_per_row(X, y=y, sample_weight=sample_weight)
-        weight = read_weights(sample_weight, len(target))
-        rows = line_up(frame, target, weight)
-        require_events(rows.weighted().events.any())
-        counts = bin_sums(target.cause, weight, len(target.causes) + 1)[1:]
-        present = {cause: k + 1 for k, cause in enumerate(target.causes) if counts[k] > 0}
+        data = read_causes(X, self._fit_frame(columns_only(X)), y, sample_weight)
+        present = [cause for cause, count in data.events.items() if count > 0]
+        require_events(bool(present))
         templates = make_templates(
-            self.estimator, self.cutpoints, target.causes, list(present), rows
+            self.estimator, self.cutpoints, tuple(data.events), present, data.rows
         )
-        weight_or_none = None if sample_weight is None else weight
 
         if self.proportional:
             if isinstance(self.estimator, Mapping):
                 raise ValueError("proportional=True takes one estimator, not a dict of them.")
-            common = templates[next(iter(present))]
-            models = fit_together(
-                common, X, target, list(present.values()), weight_or_none, self.shared
-            )
+            models = fit_together(templates[present[0]], X, data, present, self.shared)
             fitted = dict(zip(present, models, strict=True))
         else:
-            results = Parallel(self.n_jobs)(
-                delayed(fit_cause)(
-                    templates[cause], X, target.with_event(target.cause == code), weight_or_none
-                )
-                for cause, code in present.items()
+            # With Dask, each fit already keeps the cluster busy.
+            results = Parallel(1 if is_dask(X) else self.n_jobs)(
+                delayed(fit_cause)(templates[cause], X, data.target_of([cause]), data.weight)
+                for cause in present
             )
             fitted = {cause: model for cause, (model, _) in zip(present, results, strict=True)}
             for cause, (_, caught) in zip(present, results, strict=True):
@@ -141,12 +138,10 @@ class CompetingRisks(SurvivalModel):
         self._absent = tuple(cause for cause in templates if cause not in present)
         for cause in self._absent:
             warn(f"Cause {cause!r} has no events here, so its hazard and incidence are 0.")
-            nothing = target.with_event(np.zeros(len(target), dtype=bool))
-            fitted[cause] = fit_absent_cause(templates[cause], X, nothing, weight_or_none)
+            fitted[cause] = fit_absent_cause(templates[cause], X, data.target_of([]), data.weight)
 
-        self._fingerprint = rows.fingerprint() | {
-            f"cause {c}": counts[k - 1] for c, k in present.items()
-        }
+        counts = {f"cause {cause}": data.events[cause] for cause in present}
+        self._fingerprint = data.rows.fingerprint() | counts
         self._adopt({cause: fitted[cause] for cause in templates})
         return self
 
@@ -178,6 +173,13 @@ class CompetingRisks(SurvivalModel):
         -------
         float
         """
+        if is_dask(X):
+            for core in CausesCore(self).present.values():
+                if not (
+                    isinstance(core.model, LikelihoodModel) and core.likelihood.takes_partitions
+                ):
+                    refuse_dask(X, "X")
+            return mean_score(self, X, y, sample_weight, by_cause=True)
         check_per_row(X, y=y, sample_weight=sample_weight)
         total = 0.0
         for cause, target in CausesCore(self).targets(y).items():
@@ -186,6 +188,7 @@ class CompetingRisks(SurvivalModel):
                 total += final.score(seen, target, sample_weight)
         return total
 
+    @by_partition
     def predict(self, X: Any, cause: Any = None) -> Floats:
         """Predict a risk score; higher is worse.
 
@@ -269,6 +272,7 @@ class CompetingRisks(SurvivalModel):
         }
 
     @available_if(has_time("rate", "smooth"))
+    @by_partition
     def predict_density(
         self, X: Any, times: ArrayLike | None = None, *, cause: Any = None, **options: Any
     ) -> Floats:
@@ -295,6 +299,7 @@ class CompetingRisks(SurvivalModel):
 
         return self._evaluate(density, X, times, **options)
 
+    @by_partition
     def predict_cumulative_incidence(
         self,
         X: Any,
@@ -328,6 +333,7 @@ class CompetingRisks(SurvivalModel):
         core_of(self).explain_unknown(values, X, **options)
         return values[..., 0] if per_row else values
 
+    @by_partition
     def predict_cause_probability(self, X: Any, **options: Any) -> Floats:
         """Predict the probability of ever ending by each cause, if the models hold for ever.
 

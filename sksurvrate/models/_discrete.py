@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import core_of
+from .._dask.methods import by_partition
 from .._design.paths import read_times
 from .._likelihoods.discrete import Discrete
 from .._numerics.arrays import Floats
@@ -102,6 +103,7 @@ class DiscreteTimeHazard(LikelihoodModel):
             baseline=self.baseline, link_name=self.link, has_cutpoints=self.cutpoints is not None
         )
 
+    @by_partition
     def predict_hazard(
         self,
         X: Any,

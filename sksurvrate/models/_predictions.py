@@ -14,6 +14,7 @@ from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.metaestimators import available_if
 
 from .._core import Core, core_of
+from .._dask.methods import by_partition
 from .._design.paths import read_times
 from .._estimator import TableEstimator
 from .._inputs.alignment import check_per_row
@@ -141,6 +142,7 @@ class SurvivalModel(TableEstimator):
             self._times(np.maximum(own, curves.origin)[[k]], curves.take(slice(k, k + 1)))
         return curves, own[:, None]
 
+    @by_partition
     def predict_hazard(
         self,
         X: Any,
@@ -164,6 +166,7 @@ class SurvivalModel(TableEstimator):
         """
         return self._evaluate(_hazard, X, times, subject=subject, start=start, **options)
 
+    @by_partition
     def predict_cumulative_hazard(
         self,
         X: Any,
@@ -189,6 +192,7 @@ class SurvivalModel(TableEstimator):
             _cumulative, X, times, given=given, subject=subject, start=start, **options
         )
 
+    @by_partition
     def predict_survival(
         self,
         X: Any,
@@ -204,7 +208,8 @@ class SurvivalModel(TableEstimator):
         Parameters
         ----------
         X : table of shape (n, p)
-            Covariates, or episodes from ``IntervalSplitter.transform``.
+            Covariates, or episodes from ``IntervalSplitter.transform``. A Dask DataFrame gives a
+            lazy Dask array.
         times : array-like, optional
             Any times, in any order. By default ``times_``.
         given : float or array-like of shape (n_subjects,), optional
@@ -227,6 +232,7 @@ class SurvivalModel(TableEstimator):
         return np.exp(np.negative(total, out=total), out=total)
 
     @available_if(has_time("rate", "smooth"))
+    @by_partition
     def predict_density(self, X: Any, times: ArrayLike | None = None, **options: Any) -> Floats:
         """Predict the density of the time of the event: the hazard times survival.
 
@@ -241,6 +247,7 @@ class SurvivalModel(TableEstimator):
         """
         return self._evaluate(_density, X, times, **options)
 
+    @by_partition
     def predict_quantile(self, X: Any, q: float = 0.5, **options: Any) -> Floats:
         """Predict the time by which the event has happened with probability `q`.
 
@@ -264,6 +271,7 @@ class SurvivalModel(TableEstimator):
         core_of(self).explain_unknown(times, X, **options)
         return times
 
+    @by_partition
     def predict_mean(self, X: Any, horizon: float | None = None, **options: Any) -> Floats:
         """Predict the mean time of the event, on the model's clock.
 

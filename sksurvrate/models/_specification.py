@@ -4,27 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from .._dask.clusters import PartitionedDesign
+from .._dask.frames import Joined
 from .._dask.partitions import Partitions
+from .._dask.tables import check_table_size
 from .._design.follow_up import read_follow_up, require_events
 from .._design.layout import Layout
 from .._design.scheme import Scheme
 from .._design.tables import Table, read_training_table
 from .._design.terms import Terms
-from .._inputs.frames import as_frame, is_dask
+from .._inputs.frames import as_frame, is_dask, refuse_dask
 from .._inputs.options import check_choice, check_count, check_number
 from .._inputs.suspicions import warn_of_stray_columns
 from .._inputs.target import is_survival_target, read_target
 from .._likelihoods.base import Likelihood
-from .._numerics.arrays import Bools
+from .._numerics.arrays import Bools, Floats
 from .._numerics.fit import Fit
 from .._numerics.newton import Stopping
 from .._numerics.penalty import Penalty
 from .._numerics.sandwich import SamplingDesign, Scores, mark_collapse, sandwich
+from .._numerics.sums import total
 from .._warnings import repeat
 from ._penalties import Penalties
 
@@ -48,7 +52,7 @@ class Sample:
     rows: Any
     data: Any
     fingerprint: dict[str, float]
-    design: SamplingDesign | None = None
+    design: SamplingDesign | PartitionedDesign | None = None
 
 
 @dataclass(frozen=True)
@@ -100,32 +104,35 @@ class Specification:
             if sample_weight is not None:
                 self.likelihood.check_counts(rows.weight, self.options["cov_type"])
             return sample
-        design = everyone.sampling_design(
-            roles.get("cluster"), roles.get("design_strata"), self.options["lonely_cluster"]
-        )
+        keys = roles.get("cluster"), roles.get("design_strata"), self.options["lonely_cluster"]
+        if isinstance(rows, Partitions):
+            return replace(sample, design=PartitionedDesign(rows, *keys))
+        design = everyone.sampling_design(*keys)
         kept = slice(None) if rows is everyone else np.isin(everyone.row, rows.row)
         return replace(sample, design=replace(design, cluster=design.cluster[kept]))
 
     def _rows(self, X: Any, y: Any, sample_weight: Any) -> Any:
         roles = self.terms.roles
-        if is_dask(X):
-            if self.robust:
-                raise ValueError(
-                    "cluster, design_strata and cov_type='robust' are not available with Dask, "
-                    "since a cluster may lie in several partitions. Use cov_type='model', or "
-                    ".compute()."
-                )
-            return Partitions.read(X, y, sample_weight)
-        frame: pd.DataFrame = as_frame(X)
+        if isinstance(X, Partitions):  # CompetingRisks has read them, with all their causes
+            return X
+        if not self.likelihood.takes_partitions:
+            refuse_dask(X, "X")
         if "exposure" in self.options and y is not None and not is_survival_target(y):
-            return read_training_table(X, frame, y, sample_weight, roles)
+            if is_dask(X):  # its goodness of fit and standardization need the whole table
+                joined = Joined.read(X, y, sample_weight)
+                check_table_size(len(joined.whole))
+                X, y, sample_weight = joined.gathered()
+            return read_training_table(X, as_frame(X), y, sample_weight, roles)
         if "time" in roles or "exposure" in roles:
-            read_target(y)
+            if not is_dask(y):
+                read_target(y)
             raise ValueError(
                 "time and exposure name columns of a table whose y is counts, but this y is "
                 "follow-up. Leave them out, or pass the table's counts."
             )
-        return read_follow_up(X, frame, y, sample_weight)
+        if is_dask(X):
+            return Partitions.read(X, y, sample_weight)
+        return read_follow_up(X, as_frame(X), y, sample_weight)
 
     def scheme(self, rows: Any, cutpoints: Any) -> Scheme:
         if self.likelihood.time == "smooth":
@@ -146,22 +153,40 @@ class Specification:
     def solve(self, sample: Sample, start: Fit | None = None) -> Fit:
         likelihood, layout = self.likelihood, sample.layout
         fit = self.penalties.fit(likelihood, sample.data, layout, self.stopping, start)
-        if sample.design is not None:
+        if isinstance(sample.design, PartitionedDesign):
+            fit = with_robust_errors(sample, fit, partial(_scores_of, likelihood, layout, fit))
+        elif sample.design is not None:
             fit = with_robust_errors(sample, fit, likelihood.scores(sample.data, fit))
         return likelihood.finish(sample.data, layout, fit, self.robust)
 
 
-def with_robust_errors(sample: Sample, fit: Fit, scores: Scores, spread: Any = np.asarray) -> Fit:
-    """Replace the covariance by the sandwich. `spread` maps the layout's terms to the fit's."""
-    assert sample.design is not None
-    layout, rows = sample.layout, sample.rows
-    robust = sandwich(fit.covariance, scores, sample.design)
-    columns, alone = layout.coding.lonely(rows.frame, sample.design.cluster)
+def with_robust_errors(sample: Sample, fit: Fit, scores: Any, spread: Any = np.asarray) -> Fit:
+    """Replace the covariance by the sandwich. `spread` maps the layout's terms to the fit's.
+
+    `scores` is the data's `Scores`, or for partitions a function from each one's rows to theirs.
+    """
+    layout, rows, design = sample.layout, sample.rows, sample.design
+    if isinstance(design, PartitionedDesign):
+        robust = design.sandwich(fit.covariance, scores)
+        columns, lonely_events = design.lonely_levels(layout.coding)
+    else:
+        assert design is not None
+        robust = sandwich(fit.covariance, scores, design)
+        columns, alone = layout.coding.lonely(rows.frame, design.cluster)
+        lonely_events = rows.weight[alone] @ rows.events[alone]
     lonely: Bools = np.zeros(len(robust.parameters), dtype=bool)
     lonely[robust.index] = spread(columns[layout.columns])
-    counts = rows.weight * rows.events
-    robust = mark_collapse(robust, fit.covariance, counts.sum() / rows.events.sum(), lonely)
+    events, unweighted = total(rows, _count_events)
+    robust = mark_collapse(robust, fit.covariance, events / unweighted, lonely)
     cells = robust.collapsed_cells
-    if cells is not None and 2 * max(counts[alone].sum(), fit.events[cells].sum()) > counts.sum():
+    if cells is not None and 2 * max(lonely_events, fit.events[cells].sum()) > events:
         robust = robust.without_baseline()
     return replace(fit, covariance=robust)
+
+
+def _scores_of(likelihood: Likelihood, layout: Layout, fit: Fit, rows: Any) -> Scores:
+    return likelihood.scores(likelihood.prepare(rows, layout), fit)
+
+
+def _count_events(rows: Any) -> Floats:
+    return np.array([rows.weight @ rows.events, rows.events.sum()])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,10 +20,11 @@ from ..._numerics.arrays import Bools, Floats, Ints
 from ..._numerics.curves import Curves
 from ..._numerics.fit import Fit
 from ..._numerics.jets import capped
+from ..._numerics.sums import derived, largest, total
 from ..base import Structure
 from .curves import LawCurves, linear_predictors
 from .laws import Law, Starts, columns_of
-from .likelihood import Lives, Parametric, Solver
+from .likelihood import Lives, Parametric, Solver, predictors_of
 
 # Past this cumulative hazard nobody susceptible is left, and its derivatives could overflow.
 _ALL_GONE = 1e4
@@ -72,36 +74,27 @@ class Cure(Parametric):
 
     def starts(self, data: Lives, solve: Solver) -> Starts:
         """Start from few being cured, and from most of those without an event being so."""
-        column, timing = data.predictors.column, data.predictors.owner == 0
-        plain = replace(
-            data,
-            predictors=replace(data.predictors, column=column[timing], owner=0 * column[timing]),
-        )
-        last = data.exit[data.events > 0].max()
-        cured = data.weight @ (data.exit > last) + 0.5 * data.weight @ (
-            (data.events == 0) & (data.exit <= last)
-        )
-        # The events alone, as if followed from time 0, give the law of the susceptible.
-        ended = plain.take(np.flatnonzero(data.events))
-        ended = replace(ended, entry=0 * ended.entry)
-        shares = 0.05, np.clip(cured / data.weight.sum(), 0.1, 0.99)
-        fits = [solve(self.law, some) for some in (plain, ended) if some.exit.any()]
+        column, last = predictors_of(data).column, largest(data, _last_event)
+        plain = derived(data, _without_cure)
+        shares = 0.05, np.clip(np.divide(*total(data, partial(_seemingly_cured, last))), 0.1, 0.99)
+        samples = [plain, derived(plain, _susceptible)] if last > 0 else [plain]
+        fits = [solve(self.law, some) for some in samples]
         return [
             (np.pad(coef, (0, len(column) - len(coef))), np.append(own, logit(share)))
             for (coef, own), share in zip(fits, shares, strict=False)
         ]
 
     def trouble(self, data: Lives, point: Floats, infinite: Bools) -> str:
-        owner = np.append(data.predictors.owner, np.arange(len(self.names)))
+        owner = np.append(predictors_of(data).owner, np.arange(len(self.names)))
         if not infinite[owner == len(self.law.names)].any():
             return super().trouble(data, point, infinite)
-        share = expit(linear_predictors(data.x, data.predictors, point)[-1])
-        if np.max(share) < 1e-4:
+        cured, susceptible = largest(data, partial(_extreme_shares, point))
+        if cured < 1e-4:
             return (
                 "The cured share runs to 0, so its logit and error mean nothing and the fit is "
                 "that of cure=False. The follow-up shows no plateau."
             )
-        bounds = [bound for bound in (0, 1) if np.min(np.abs(share - bound)) < 1e-4]
+        bounds = [bound for bound, share in enumerate((susceptible, cured)) if share > 1 - 1e-4]
         return (
             f"The cured share runs to {' or '.join(map(str, bounds)) or 'a bound'} for some rows, "
             "as when a group has no plateau or no events. Its terms mean nothing: merge groups, "
@@ -138,3 +131,30 @@ class Cure(Parametric):
         used = {"cure:" * bool(k) + name for c, k in pairs for name, _ in layout.coding.columns[c]}
         structure = self.law.structure(fit, layout)
         return replace(structure, variables=frozenset(used), on_edge=frozenset([("cure", "share")]))
+
+
+def _last_event(data: Lives) -> float:
+    return data.exit[data.events > 0].max(initial=0)
+
+
+def _without_cure(data: Lives) -> Lives:
+    column = data.predictors.column[data.predictors.owner == 0]
+    return replace(data, predictors=replace(data.predictors, column=column, owner=0 * column))
+
+
+def _susceptible(data: Lives) -> Lives | None:
+    """Keep the events alone, as if followed from time 0, which give the law of the susceptible."""
+    ended = data.take(np.flatnonzero(data.events))
+    return replace(ended, entry=0 * ended.entry) if len(ended.exit) else None
+
+
+def _seemingly_cured(last_event: float, data: Lives) -> tuple[float, float]:
+    """Weigh those who outlast the events and half of the other censored, and also everyone."""
+    share = np.where(data.exit > last_event, 1, 0.5 * (data.events == 0))
+    return data.weight @ share, data.weight.sum()
+
+
+def _extreme_shares(point: Floats, data: Lives) -> Floats:
+    """Return the highest cured share, and the highest share who are not."""
+    share = expit(linear_predictors(data.x, data.predictors, point)[-1])
+    return np.array([np.max(share), 1 - np.min(share)])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,9 +20,10 @@ from ..._inputs.options import as_list, listing
 from ..._inputs.values import row_name
 from ..._numerics.arrays import Floats, Ints, bin_sums, first_true
 from ..._numerics.fit import Fit
+from ..._numerics.sums import largest, total
 from ..base import Structure
 from . import gamma_tail
-from .likelihood import Lives, Parametric, Solver
+from .likelihood import Lives, Parametric, Solver, predictors_of
 
 Starts = list[tuple[Floats, Floats]]
 
@@ -38,16 +40,12 @@ class Law(Parametric):
     takes_log_of_time: ClassVar[bool] = True
 
     def predictors(self, layout: Layout, rows: FollowUp, terms: Terms) -> Predictors:
-        if not (rows.exit > rows.entry).any():
+        at_risk, events, logs = total(rows, _log_event_times)
+        if not at_risk:
             raise ValueError("y has events but no time at risk, so their rate would be infinite.")
         column = columns_of(self.time_features, "time_features", layout, terms)
         # The geometric mean of the event times is near the middle of a law of any shape.
-        ended = rows.event & (rows.exit > 0)
-        unit = (
-            np.exp(np.average(np.log(rows.exit[ended]), weights=rows.weight[ended]))
-            if ended.any()
-            else 1.0
-        )
+        unit = np.exp(logs / events) if events else 1.0
         return Predictors(column, np.zeros_like(column), float(unit))
 
     def prepare(self, rows: FollowUp, layout: Layout) -> Lives:
@@ -87,24 +85,40 @@ def columns_of(keys: Any, parameter: str, layout: Layout, terms: Terms) -> Ints:
     return np.flatnonzero(np.repeat(chosen, layout.coding.widths))
 
 
+def _log_event_times(rows: FollowUp) -> tuple[int, float, float]:
+    """Count the rows with time at risk, and sum the events after time 0 and their log times."""
+    ended = rows.event & (rows.exit > 0)
+    weight = rows.weight[ended]
+    return np.count_nonzero(rows.exit > rows.entry), weight.sum(), weight @ np.log(rows.exit[ended])
+
+
+def _squared_log_times(data: Lives) -> tuple[float, float]:
+    ended = (data.events * data.weight)[data.exit > 0]
+    return ended @ np.log(data.exit[data.exit > 0]) ** 2, ended.sum()
+
+
+def _last_exit(data: Lives) -> float:
+    return data.exit.max(initial=0)
+
+
+def _events_and_exposure(shape: float, data: Lives) -> tuple[float, float]:
+    known = data.weight * (1 if data.log_rate is None else np.exp(data.log_rate))
+    return data.weight @ data.events, known @ (data.exit**shape - data.entry**shape)
+
+
 def _rough_scale(data: Lives) -> float:
     """Return a scale of log time that is not too small: the spread of the events', or of all."""
-    logs, weight = np.log(data.exit[data.exit > 0]), data.weight[data.exit > 0]
-    ended = data.events[data.exit > 0] * weight
-    spread = np.sqrt(ended @ logs**2 / ended.sum())
-    return float(max(spread, logs.max() / 5)) or 1.0
+    spread = np.sqrt(np.divide(*total(data, _squared_log_times)))
+    return float(max(spread, np.log(largest(data, _last_exit)) / 5)) or 1.0
 
 
 def _log_rate(data: Lives, shape: float = 1) -> float:
     """Return the best intercept of a Weibull of this shape, without covariates."""
-    known = data.weight * (1 if data.log_rate is None else np.exp(data.log_rate))
-    return float(
-        np.log(data.weight @ data.events / (known @ (data.exit**shape - data.entry**shape)))
-    )
+    return float(np.log(np.divide(*total(data, partial(_events_and_exposure, shape)))))
 
 
 def _only(data: Lives, *parameters: float) -> Starts:
-    return [(np.zeros(len(data.predictors.column)), np.array(parameters))]
+    return [(np.zeros(len(predictors_of(data).column)), np.array(parameters))]
 
 
 class Accelerated(Law):

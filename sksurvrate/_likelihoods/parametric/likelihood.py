@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,11 +27,13 @@ from ..._numerics.newton import (
     Solution,
     Stopping,
     approach,
+    find_aliased,
     invert,
     maximize,
 )
 from ..._numerics.penalty import Penalty
 from ..._numerics.sandwich import Scores
+from ..._numerics.sums import Partitioned, common, largest, total
 from ..base import Likelihood, Parameters, Time
 from ..profile import thinned
 from .curves import LawCurves, linear_predictors, predictor_design
@@ -78,10 +81,12 @@ class Parametric(Likelihood):
 
     A row with weight w, at risk from s to t with d events, adds w (d log h(t) - H(t) + H(s)).
     A subclass writes log h and H in numpy. They are then called with `Jet`s, which gives their
-    derivatives, and serve for the fit, the errors and the curves.
+    derivatives, and serve for the fit, the errors and the curves. The `rows` of `predictors` and
+    the `data` of `starts` and `trouble` may be partitions, so read them through `_numerics.sums`.
     """
 
     time: ClassVar[Time] = "smooth"
+    takes_partitions: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -101,7 +106,7 @@ class Parametric(Likelihood):
 
     def starts(self, data: Lives, solve: Solver) -> list[tuple[Floats, Floats]]:
         """List coefficients and parameters to climb from. The best maximum is kept."""
-        return [(np.zeros(len(data.predictors.column)), np.zeros(len(self.names)))]
+        return [(np.zeros(len(predictors_of(data).column)), np.zeros(len(self.names)))]
 
     def predictors(self, layout: Layout, rows: FollowUp, terms: Terms) -> Predictors:
         return Predictors(np.arange(len(layout.names)), np.zeros(len(layout.names), dtype=np.intp))
@@ -162,6 +167,10 @@ class Parametric(Likelihood):
 
     def evaluate(self, data: Lives, point: Floats) -> Evaluation:
         """Differentiate by the coefficients, then the law's own parameters."""
+        value, gradient, hessian = total(data, partial(self._derivatives, point))
+        return Evaluation(value, gradient, -hessian, np.abs(np.diag(hessian)))
+
+    def _derivatives(self, point: Floats, data: Lives) -> tuple[float, Floats, Floats]:
         value, first, second = self.by_row(data, point)
         x, column, owner = data.x, data.predictors.column, data.predictors.owner
         own = [np.flatnonzero(owner == k) for k in range(len(first))]
@@ -177,13 +186,13 @@ class Parametric(Likelihood):
                     np.ix_(column[own[a]], column[own[b]])
                 ]
             hessian += block if a == b else block + block.T
-        return Evaluation(value, _gradient(data, first), -hessian, np.abs(np.diag(hessian)))
+        return value, _gradient(data, first), hessian
 
     def fit(
         self, data: Lives, layout: Layout, penalty: Penalty, stopping: Stopping, start: Fit | None
     ) -> Fit:
         # Columns that differ in a subsample differ in the whole, which saves a pass over it.
-        p, aliased = len(layout.names), _aliased(thinned(data) or data, penalty)
+        p, aliased = len(layout.names), _aliased(_thinned(data) or data, penalty)
         aliased = _aliased(data, penalty) if aliased.any() else aliased
         search = _Search(aliased, penalty, stopping)
         found = search.best(
@@ -204,7 +213,7 @@ class Parametric(Likelihood):
             found.point[:p],
             np.empty(0),
             covariance,
-            found.value + penalty.value(found.point[:p]) - _clock_term(data),
+            found.value + penalty.value(found.point[:p]) - total(data, _clock_term),
             penalty.effective_df(int(np.sum(~held)), covariance.coef),
             found.n_iter,
             found.converged and bool(is_peak or found.infinite.any()),
@@ -217,7 +226,7 @@ class Parametric(Likelihood):
 
     def trouble(self, data: Lives, point: Floats, infinite: Bools) -> str:
         """Name a parameter of the law that runs away by itself, and not with a coefficient."""
-        owner = data.predictors.owner
+        owner = predictors_of(data).owner
         for k, name in enumerate(self.names):
             if infinite[len(owner) + k] and not infinite[: len(owner)][owner == k].any():
                 return (
@@ -303,7 +312,7 @@ class _Search:
     def best(
         self, law: Parametric, data: Lives, start: Floats | None = None
     ) -> Solution[Evaluation]:
-        if start is None and (few := thinned(data)) is not None and few.events.any():
+        if start is None and (few := _thinned(data)) is not None and few.events.any():
             rough = replace(self, stopping=replace(self.stopping, tol=0.01)).best(law, few)
             start = self._approach(law, data, rough)
         if start is not None and (found := self._climb(law, data, start)) and found.converged:
@@ -333,7 +342,7 @@ class _Search:
 
     def _simpler(self, law: Parametric, data: Lives) -> tuple[Floats, Floats]:
         """Roughly fit a law that has only the first of our coefficients."""
-        p = len(data.predictors.column)
+        p = len(predictors_of(data).column)
         penalty = Penalty(self.penalty.ridge[:p], self.penalty.lasso[:p])
         point = _Search(self.aliased[:p], penalty, Stopping(30, 1e-2)).best(law, data).point
         return point[:p], point[p:]
@@ -345,7 +354,7 @@ class _Search:
                 partial(law.evaluate, data),
                 start * np.append(~self.aliased, np.ones(m)),
                 column_scale=_column_scale(law, data),
-                size=float(data.weight @ data.events),
+                size=total(data, _events),
                 stopping=self.stopping,
                 aliased=np.append(self.aliased, np.zeros(m, dtype=bool)),
                 penalty=self.penalty.padded(0, m),
@@ -364,17 +373,40 @@ def _gradient(data: Lives, first: Floats) -> Floats:
     return np.append(by_coef, first.sum(axis=1))
 
 
+def predictors_of(data: Lives) -> Predictors:
+    return common(data, attrgetter("predictors"))
+
+
+def _thinned(data: Lives) -> Lives | None:
+    return None if isinstance(data, Partitioned) else thinned(data)
+
+
+def _events(data: Lives) -> float:
+    return float(data.weight @ data.events)
+
+
+def _coef_scale(data: Lives) -> Floats:
+    return data.x.column_scale[data.predictors.column]
+
+
+def _moments(data: Lives) -> tuple[float, Floats, Floats]:
+    """Return the weight of the rows that count, and the design's sums and products over them."""
+    weight = data.weight * ((data.exit > data.entry) | (data.events > 0))
+    return weight.sum(), data.x.sums(weight), data.x.gram(weight)
+
+
 def _column_scale(law: Parametric, data: Lives) -> Floats:
-    return np.append(data.x.column_scale[data.predictors.column], np.ones(len(law.names)))
+    return np.append(largest(data, _coef_scale), np.ones(len(law.names)))
 
 
 def _aliased(data: Lives, penalty: Penalty) -> Bools:
     """Ask the design, since the information of these likelihoods may have negative pivots."""
-    column, owner = data.predictors.column, data.predictors.owner
-    aliased = np.zeros(len(column), dtype=bool)
-    weight = data.weight * ((data.exit > data.entry) | (data.events > 0))
-    for k in np.unique(owner):
-        aliased[owner == k] = data.x.aliased(weight, column[owner == k])
+    predictors, (weight, sums, gram) = predictors_of(data), total(data, _moments)
+    centred = gram - np.outer(sums, sums / weight)
+    aliased = np.zeros(len(predictors.column), dtype=bool)
+    for k in np.unique(predictors.owner):
+        own = predictors.column[predictors.owner == k]
+        aliased[predictors.owner == k] = find_aliased(centred[np.ix_(own, own)], gram[own, own])
     return aliased & (penalty.ridge == 0) & (penalty.lasso == 0)
 
 

@@ -1,0 +1,117 @@
+"""Letting a fitted model's methods take a Dask DataFrame, a partition at a time."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from .._inputs.frames import is_dask
+from .._inputs.target import is_survival_target, read_target, read_weights
+from .._warnings import Caught, hushed, repeat
+from .frames import Joined, check_partitions, is_dask_frame
+from .partitions import require_one_cause
+from .shards import Shards
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def by_partition(method: F) -> F:
+    """Have a prediction for the rows of X give a lazy Dask array for a Dask DataFrame."""
+
+    @wraps(method)
+    def predict(self: Any, X: Any, *args: Any, **options: Any) -> Any:
+        if not (is_dask_frame(X) and X.ndim == 2):
+            return method(self, X, *args, **options)
+        names = list(inspect.signature(method).parameters)[2:]
+        inspect.signature(method).bind(self, X, *args, **options)
+        return _lazily(self, method.__name__, X, dict(zip(names, args, strict=False)) | options)
+
+    return cast(F, predict)
+
+
+@dataclass(frozen=True)
+class _Prediction:
+    """A method with its `options`. Those named in `by_row` come with each partition."""
+
+    model: Any
+    method: str
+    options: dict[str, Any]
+    by_row: list[str]
+
+    def __call__(self, X: Any, *columns: Any) -> Any:
+        own = dict(zip(self.by_row, columns, strict=True))
+        return getattr(self.model, self.method)(X, **self.options, **own)
+
+
+def _lazily(model: Any, method: str, X: Any, options: dict[str, Any]) -> Any:
+    if options.get("subject") is not None or options.get("start") is not None:
+        raise ValueError(
+            "subject= and start= are not available with Dask, since a subject's rows may lie in "
+            "several partitions. Partition by subject, and use .map_partitions()."
+        )
+    by_row = {}
+    for name in ("given", "times") if options.get("per_row") else ("given",):
+        value = options.get(name)
+        if is_dask_frame(value):
+            check_partitions(X, value, name)
+            by_row[name] = options.pop(name)
+        elif is_dask(value) or np.ndim(value) > 0:
+            raise TypeError(
+                f"With a Dask DataFrame, values of {name} for each row must be a Dask Series from "
+                f"the same one; got {type(value).__name__}."
+            )
+    from dask.dataframe import map_partitions
+
+    predict, parts = _Prediction(model, method, options, list(by_row)), [X, *by_row.values()]
+    # A call without rows checks the arguments now, and gives the result's shape.
+    meta = predict(*(part._meta for part in parts))
+    return map_partitions(
+        predict, *parts, meta=meta, align_dataframes=False, enforce_metadata=False
+    )
+
+
+@dataclass(frozen=True)
+class _Score:
+    """Some partitions' log-likelihood and weight, their causes, and their warnings."""
+
+    log_likelihood: float
+    weight: float
+    causes: frozenset[Any]
+    caught: Caught
+
+
+def mean_score(model: Any, X: Any, y: Any, sample_weight: Any, *, by_cause: bool = False) -> float:
+    """Return the `score` of a model whose log-likelihood is a sum over rows."""
+    parts = Shards(Joined.read(X, y, sample_weight).parts())
+    score = parts.reduce(partial(_score, model), _add_scores)
+    if score.weight == 0:
+        raise ValueError("X has no rows with positive weight.")
+    if not by_cause:
+        require_one_cause(score.causes)
+    repeat(score.caught, "")
+    return score.log_likelihood / score.weight
+
+
+def _score(model: Any, part: Any) -> _Score:
+    X, y, sample_weight = part
+    weight = float(read_weights(sample_weight, len(X)).sum()) if len(X) else 0.0
+    if weight == 0:
+        return _Score(0.0, 0.0, frozenset(), [])
+    with hushed() as caught:
+        mean = model.score(X, y, sample_weight)
+    causes = read_target(y).present if is_survival_target(y) else []
+    return _Score(mean * weight, weight, frozenset(causes), caught)
+
+
+def _add_scores(parts: Sequence[_Score]) -> _Score:
+    return _Score(
+        sum(part.log_likelihood for part in parts),
+        sum(part.weight for part in parts),
+        frozenset().union(*(part.causes for part in parts)),
+        list(dict.fromkeys(warning for part in parts for warning in part.caught)),
+    )

@@ -223,7 +223,7 @@ def test_map_partitions_predicts():
     ("model", "fields"),
     [
         (sr.DiscreteTimeHazard(), {"duration": "month"}),
-        (sr.DiscreteTimeHazard(3, link="cloglog", time_effects=["x0"]), {}),
+        (sr.DiscreteTimeHazard(cutpoints=3, link="cloglog", time_effects=["x0"]), {}),
         (sr.ParametricSurvival(), {}),
         (sr.ParametricSurvival("gompertz", alpha=1), {}),
         (sr.ParametricSurvival("gamma"), {}),
@@ -350,7 +350,7 @@ def test_a_cause_that_has_no_weight_keeps_its_place(in_process):
 
 def test_predictions_are_lazy_arrays(client):
     data, model = partitioned(), sr.PiecewiseExpPH([2]).fit(DATA[COVARIATES], DATA[TARGET])
-    discrete = sr.DiscreteTimeHazard([2, 4, 20]).fit(DATA[COVARIATES], DATA[TARGET])
+    discrete = sr.DiscreteTimeHazard(cutpoints=[2, 4, 20]).fit(DATA[COVARIATES], DATA[TARGET])
     for predict in (
         model.predict,
         model.predict_hazard,

@@ -61,7 +61,9 @@ def partitioned(data=DATA):
 
 
 @pytest.fixture
-def in_process():
+def in_process(monkeypatch):
+    """Keep the coded rows between passes, as a cluster does, without the cost of its messages."""
+    monkeypatch.setattr(shards, "has_cluster", lambda: True)
     with dask.config.set(scheduler="synchronous"):
         yield
 
@@ -232,7 +234,7 @@ def test_map_partitions_predicts():
 )
 def test_each_likelihood_with_clustered_errors(in_process, model, fields):
     model = clone(model).set_params(cluster="family")
-    lazy, local = fit_both(model, ["x0", "wing", "family"], lazy=partitioned().persist(), **fields)
+    lazy, local = fit_both(model, ["x0", "wing", "family"], **fields)
     assert_same_errors(lazy, local)
     assert_allclose(lazy.parameter_table(), local.parameter_table(), rtol=1e-5)
     scores = (local.score(d, target(d, **fields), d["weight"]) for d in (partitioned(), DATA))
@@ -294,6 +296,14 @@ def test_clusters_are_shuffled_on_a_cluster_whatever_their_type(client, monkeypa
     assert_same_errors(*fit_both(model, ["x0", "wing", "family"], lazy=lazy))
 
 
+@pytest.mark.parametrize("most", [0, 10**6])
+def test_the_sparse_scores_of_a_wide_factor(in_process, monkeypatch, most):
+    monkeypatch.setattr(clusters, "_MAX_TABLE_VALUES", most)
+    data = DATA.assign(town=[f"t{k % 41}" for k in DATA.index])
+    model = sr.PiecewiseExpPH([3], cluster="family", design_strata="wing")
+    assert_same_fit(*fit_both(model, ["x0", "town", "family", "wing"], data))
+
+
 def test_an_id_has_one_hash_however_it_is_stored():
     ids = pd.DataFrame({"id": [3, 2**53, 3]})
     for kind in (float, object, "category", "Int64"):
@@ -330,7 +340,7 @@ def test_a_level_that_one_scattered_cluster_has_gets_no_error(in_process, coded)
     ],
 )
 def test_competing_risks(in_process, model):
-    data = partitioned().persist()
+    data = partitioned()
     lazy, local = fit_both(model, ["x0", "x1", "family"], lazy=data, event="cause")
     assert_same_fit(lazy, local)
     assert_allclose([lazy.bic_, *lazy.times_], [local.bic_, *local.times_])

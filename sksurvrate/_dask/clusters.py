@@ -20,10 +20,17 @@ from .._design.follow_up import FollowUp, Rowset, lonely_stratum
 from .._design.terms import role_columns
 from .._inputs.options import as_list
 from .._inputs.values import id_codes, key_column
-from .._numerics.arrays import Bools, Floats, Ints, bin_sums, group_sums
+from .._numerics.arrays import Bools, Floats, Ints, bin_sums, group_sums, indicator
 from .._numerics.covariance import Covariance, block_product
-from .._numerics.sandwich import MAX_ROBUST_CELLS, Scores, _cluster_scores
-from .._numerics.sums import total
+from .._numerics.sandwich import (
+    MAX_ROBUST_CELLS,
+    Scores,
+    SparseScores,
+    _cluster_scores,
+    _sparse_cluster_scores,
+    _squares,
+)
+from .._numerics.sums import add, total
 from .keys import groups, hashed, positions
 from .partitions import Partitions
 
@@ -148,11 +155,24 @@ class _Squares:
         rows = everyone.weighted()
         cluster, example = _units(units, rows)
         stratum = positions(self.strata, rows.frame)[example]
-        squares, totals = 0.0, 0.0
-        for clusters, scores in _profiled_scores(scorer(rows), basis, cluster):
-            own = self.of(scores, stratum[clusters])
-            squares, totals = squares + own[0], totals + own[1]  # type: ignore[assignment]
-        return squares, totals
+        scores, sums = scorer(rows), (0.0, 0.0)
+        if not (isinstance(scores, SparseScores) and len(basis) <= MAX_ROBUST_CELLS):
+            for clusters, dense in _profiled_scores(scores, basis, cluster):
+                sums = add([sums, self.of(dense, stratum[clusters])])
+            return sums
+        for clusters, by_coef, by_cell in _sparse_cluster_scores(scores, len(basis), cluster):
+            factor = self.inflation[stratum[clusters]]
+            summing = indicator(stratum[clusters], len(self.inflation), factor).tocsr()
+            totals = np.hstack([(summing @ by_coef).toarray(), summing @ by_cell])
+            sums = add([sums, (_squares(by_coef, by_cell, factor), totals)])
+        turn = _profiling(basis)
+        return turn.T @ sums[0] @ turn, sums[1] @ turn
+
+
+def _profiling(basis: Floats) -> Floats:
+    """Return the matrix from scores by coefficient and by cell to those of `_profiled_scores`."""
+    p = basis.shape[1] - len(basis)
+    return np.vstack([np.eye(p, basis.shape[1]), np.hstack([-basis[:, :p], basis[:, p:]])])
 
 
 def _profiled_scores(scores: Scores, basis: Floats, cluster: Ints) -> Iterator[tuple[Ints, Floats]]:
@@ -165,8 +185,13 @@ def _profiled_scores(scores: Scores, basis: Floats, cluster: Ints) -> Iterator[t
 
 def _table_of_scores(keys: pd.DataFrame, scorer: Scorer, basis: Floats, rows: FollowUp) -> Floats:
     table = np.zeros((len(keys), basis.shape[1]))
-    for clusters, scores in _profiled_scores(scorer(rows), basis, positions(keys, rows.frame)):
-        table[clusters] = scores
+    scores, cluster = scorer(rows), positions(keys, rows.frame)
+    if isinstance(scores, SparseScores) and len(basis) <= MAX_ROBUST_CELLS:
+        for clusters, by_coef, by_cell in _sparse_cluster_scores(scores, len(basis), cluster):
+            table[clusters] = np.hstack([by_coef.toarray(), by_cell])
+        return table @ _profiling(basis)
+    for clusters, dense in _profiled_scores(scores, basis, cluster):
+        table[clusters] = dense
     return table
 
 
@@ -206,7 +231,7 @@ def _join(parts: Sequence[_Tally]) -> _Tally:
 
 
 def _ids(units: list[str] | None, rows: Rowset) -> Ints:
-    return np.arange(len(rows)) if units is None else hashed(units, rows.frame)
+    return np.arange(len(rows)) if units is None else pd.factorize(hashed(units, rows.frame))[0]
 
 
 def _witnesses(coding: Coding, units: list[str] | None, rows: Rowset) -> Rowset:

@@ -29,7 +29,7 @@ from .._numerics.grid import TOLERANCE
 from .._numerics.sums import Partitioned, total
 from .._warnings import Caught, hushed
 from .frames import Joined
-from .shards import Prepared, Shards, compute, kept, task
+from .shards import Prepared, Shards, compute, task
 from .tables import add_tables
 
 T = TypeVar("T")
@@ -84,7 +84,7 @@ class Partitions(Partitioned):
     @cached_property
     def everyone(self) -> Shards:
         """Each partition's rows, with those of weight 0."""
-        return Shards([task(_read, part) for part in self.source.parts()])
+        return Shards(self.source.parts()).derive(_read)
 
     @cached_property
     def _counted(self) -> Prepared:
@@ -107,7 +107,7 @@ class Partitions(Partitioned):
 
     def regrouped(self, key: Callable[[pd.DataFrame], Any]) -> Shards:
         """Return `everyone`, with those who share a `key` in one partition."""
-        return Shards(kept(replace(self, source=self.source.regrouped(key)).everyone.parts))
+        return replace(self, source=self.source.regrouped(key)).everyone
 
     @cached_property
     def census(self) -> list[_Census]:

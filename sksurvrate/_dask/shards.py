@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._design.spells import Totals
+from .._design.follow_up import Rowset
+from .._design.matrix import Coded, Design
+from .._design.spells import Spells, Totals
+from .._likelihoods.parametric.likelihood import Lives
+from .._likelihoods.shared_baseline import SharedBaseline
 from .._numerics.arrays import Floats
+from .._numerics.exposure import Exposure
 from .._numerics.sums import Partitioned, largest, total
 
 T = TypeVar("T")
@@ -113,7 +118,17 @@ def kept(tasks: list[Any]) -> list[Any]:
 # The functions below run where the partitions are.
 
 
+@cache
+def _declare_sizes() -> None:
+    """Tell a worker how to weigh our objects, so that it knows when to spill them."""
+    from dask.sizeof import sizeof
+
+    for kind in (Rowset, Spells, Lives, SharedBaseline, Exposure, Design, Coded):
+        sizeof.register(kind)(lambda held: sum(map(sizeof, list(vars(held).values()))))
+
+
 def _unless_none(held: _Held, part: Any) -> Any:
+    _declare_sizes()
     # The caller's np.errstate does not reach here. The solver rejects a step that overflows.
     with np.errstate(all="ignore"):
         return None if part is None else held.function(part)

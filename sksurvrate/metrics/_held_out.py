@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._compose import unwrap
 from .._core import HasCore, core_of
@@ -39,7 +40,10 @@ class HeldOut:
             frame = as_frame(X)
             split = is_episodes(frame)
             check_same_rows(frame["_row"].nunique() if split else len(frame), target, split=split)
-            X, y, weight = (take_rows(part, np.flatnonzero(weight)) for part in (X, y, weight))
+            kept = np.flatnonzero(weight)
+            # A frame keeps its index, by which errors name its rows.
+            X = X.iloc[kept] if isinstance(X, pd.DataFrame) and not split else take_rows(X, kept)
+            y, weight = take_rows(y, kept), weight[kept]
         held_out = cls(*unwrap(estimator, X), y, weight, cause)
         if not held_out.by_cause:
             if cause is not None:

@@ -182,6 +182,7 @@ def test_posterior_survival_is_a_ratio_of_likelihoods(law, family):
 
 def test_posterior_frailties_average_one():
     model = nested().fit(X, Y)  # which is the score equation of the baseline's level
+    assert model.predict_quantile(X[:0]).shape == (0,)
     for of in ("cluster", "subcluster"):
         assert_allclose(model.predict_frailty(X, of=of).mean(), 1, rtol=1e-6)
     assert_allclose(model.predict_frailty(X[:1].assign(cluster=-1)), 1)
@@ -251,7 +252,7 @@ def test_a_variance_that_runs_away_is_named_and_not_chased(solver):
 
 
 def test_sampling_weights_are_refused():
-    with pytest.raises(ValueError, match="whole number"):
+    with pytest.raises(ValueError, match="whole number.*cluster_weight"):
         nested().fit(X, Y, np.full(len(X), 1.5))
 
 

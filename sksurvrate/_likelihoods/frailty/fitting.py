@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._numerics.arrays import Bools, Floats, Ints
+from ..._numerics.arrays import Bools, Floats, Ints, safe_ratio
 from ..._numerics.baseline_forms import BaselineForm
 from ..._numerics.fit import Fit
 from ..._numerics.newton import Evaluation, Solution, Stopping, find_aliased, maximize
@@ -23,7 +23,9 @@ from .quadrature import Frailty
 # Variances are solved for as logs, and so never reach 0. Where the likelihood falls on leaving 0,
 # a search that gets down to this variance per event of a group is on its way there.
 _NEGLIGIBLE = 0.02
-_START_VARIANCE = 0.5
+_START_VARIANCE, _START_RANGE = 0.5, (1e-4, 1.0)
+# How closely the models that lack a level must give their log-likelihoods.
+_VALUE_ERROR = 1e-7
 
 Abandon = Callable[[Floats], bool]
 
@@ -71,18 +73,18 @@ class FrailtyProblem:
     def solve(self, *, outer_product: bool) -> FrailtyFit:
         """Fit each set of levels in turn, from the simpler ones, and keep the best."""
         none = self._without_frailty
-        top = self._with_level(none, 0)
-        low, both = none, top
         if self.nested:
-            low = self._with_level(none, 1)
+            top, low = (self._with_level(none, level, stopping=self._rough) for level in (0, 1))
             simpler, level = (top, 1) if top.found.value >= low.found.value else (low, 0)
-            other = low if level else top
-            both = (
-                self._with_level(simpler, level, other.variances[level])
-                if simpler.active.any()
-                else none
-            )
-        gains = both.found.value - np.array([low.found.value, top.found.value])
+            other, both = low if level else top, none
+            if simpler.active.any():
+                both = self._with_level(simpler, level, other.variances[level])
+            if both.active.sum() == 1:
+                both = self._polished(both)
+        else:
+            low = none
+            both = top = self._with_level(none, 0)
+        gains = (both.found.value - np.array([low.found.value, top.found.value])) * both.active
         information = self._outer_product(both) if outer_product else None
         fit = self._joint.fit(both.found, self.data.pooled.totals, information)
         fit = replace(
@@ -138,25 +140,44 @@ class FrailtyProblem:
             replace(found, n_iter=poisson.n_iter, converged=poisson.converged), active
         )
 
-    def _with_level(self, simpler: _Candidate, level: int, guess: float = 0.0) -> _Candidate:
+    @property
+    def _rough(self) -> Stopping:
+        """Stopping for a fit of which only the value matters. That errs by the last step cubed."""
+        tol = max(self.stopping.tol, (_VALUE_ERROR / max(self._size, 100)) ** (1 / 3))
+        return replace(self.stopping, tol=tol)
+
+    def _polished(self, rough: _Candidate) -> _Candidate:
+        if not rough.found.converged:
+            return rough
+        search = self._em if self.em else self._newton
+        found = search(rough.found.point, rough.active, self.stopping, self._runs_away)
+        return replace(rough, found=replace(found, n_iter=rough.found.n_iter + found.n_iter))
+
+    def _with_level(
+        self, simpler: _Candidate, level: int, guess: float = 0.0, stopping: Stopping | None = None
+    ) -> _Candidate:
         """Add a level to a fit, unless its variance is best left at 0."""
         active = simpler.active | (np.arange(2) == level)
         log_baseline, others = self._joint.split(simpler.found.point)
         frailty = Frailty(self.law, *simpler.variances)
         data = self.data if level or simpler.active[1] else self._one_level[0]
-        falls = data.boundary_scores(others[:-2], log_baseline, frailty)[level] <= 0
+        slope, spread = data.leaving_zero(others[:-2], log_baseline, frailty)[:, level]
+        falls = slope <= 0
         groups = len(self.data.starts if level else self.data.offsets) - 1
         floor = np.log(_NEGLIGIBLE / max(self._size / groups, 1)) if falls else -np.inf
 
         start = simpler.found.point.copy()
         start[level - 2] = np.log(guess / 2 or _START_VARIANCE)
+        if not (guess or falls):  # the estimate by moments, which one odd group can make huge
+            start[level - 2] = np.log(np.clip(safe_ratio(slope, spread, 1.0), *_START_RANGE))
         if self.fixed is None and (active == (self.start_variances > 0)).all():
             start[-2:][active] = np.log(self.start_variances[active])
 
         def abandon(point: Floats) -> bool:
             return point[level - 2] < floor or self._runs_away(point)
 
-        found = (self._em if self.em else self._newton)(start, active, self.stopping, abandon)
+        search = self._em if self.em else self._newton
+        found = search(start, active, stopping or self.stopping, abandon)
         found = replace(found, converged=found.converged and not self._runs_away(found.point))
         if found.value > simpler.found.value:
             return _Candidate(found, active)

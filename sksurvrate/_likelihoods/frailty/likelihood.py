@@ -6,14 +6,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ..._design.spells import Spells
-from ..._numerics.arrays import Floats, Ints, bin_sums, group_sums, weighted_gram
+from ..._numerics.arrays import Floats, Ints, bin_sums
 from ..._numerics.baseline_forms import hazard_of
 from ..piecewise import event_log_hazard
-from .quadrature import Families, Frailty, Posterior, posteriors
+from .block import Block
+from .hazards import Hazards, VaryingHazards
+from .quadrature import Families, Frailty, posteriors
 from .rising import rising
+
+# A block holds several arrays with a value for each node, and one with a slope for each parameter.
+_SLOPES_PER_NODE = 4
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,10 @@ class Clustered:
 
     def families(self, coef: Floats, log_baseline: Floats) -> Families:
         cumulative = self.spells.at(coef).cumulative(hazard_of(log_baseline))
-        hazard = bin_sums(self.family, self.spells.weight * cumulative)
+        return self._families(self.spells.weight * cumulative)
+
+    def _families(self, cumulative: Floats) -> Families:
+        hazard = bin_sums(self.family, cumulative)
         return Families(self.offsets, self._events, hazard, self.family_weight, self.cluster_weight)
 
     def value(self, coef: Floats, log_baseline: Floats, frailty: Frailty) -> float:
@@ -120,7 +127,12 @@ class Clustered:
 
     def boundary_scores(self, coef: Floats, log_baseline: Floats, frailty: Frailty) -> Floats:
         """Return the slope in each of the two variances, which is right for one that is 0."""
-        slopes = np.zeros(2)
+        return self.leaving_zero(coef, log_baseline, frailty)[0]
+
+    def leaving_zero(self, coef: Floats, log_baseline: Floats, frailty: Frailty) -> Floats:
+        """Return `boundary_scores`, and in a second row roughly the information of each."""
+        out = np.zeros((2, 2))
+        slopes, spreads = out
         for _, posterior in posteriors(self.families(coef, log_baseline), frailty):
             families, v = posterior.families, np.exp(posterior.u)
             d, hazard = families.events, families.hazard
@@ -131,23 +143,27 @@ class Clustered:
             first, second = (families.each(posterior.mean(power)) for power in (v, v * v))
             excess = d * (d - 1 - 2 * hazard * first) + hazard**2 * second
             slopes[1] += families.family_copies @ excess / 2
+            spreads[0] += families.copies @ families.total(pull) ** 2 / 2
+            spreads[1] += families.family_copies @ (hazard**2 * second) / 2
         if self.before is not None:
-            slopes -= self._entering.boundary_scores(coef, log_baseline, frailty)
-        return slopes
+            out -= self._entering.leaving_zero(coef, log_baseline, frailty)
+        return out
 
     def derivatives(
         self, coef: Floats, log_baseline: Floats, frailty: Frailty, *, by_cluster: bool = False
     ) -> Derivatives:
         """Differentiate twice, by posterior moments on the nodes of the likelihood itself."""
-        spells, hazard, totals = self._sampled, hazard_of(log_baseline), self._sampled.totals
+        hazard, totals = hazard_of(log_baseline), self._sampled.totals
         k, n = len(hazard), len(hazard) + len(coef)
-        families = self.families(coef, log_baseline)
+        kind = Hazards if self.spells.effects is None else VaryingHazards
+        sums = kind(self.spells, self.starts, self.family, coef, hazard)
+        families = self._families(sums.cumulative)
         value = event_log_hazard(totals, coef, log_baseline)
         gradient, information = np.zeros(n + 2), np.zeros((n + 2, n + 2))
         mean_frailty, scores = np.empty(len(families.events)), []
-        for clusters, posterior in posteriors(families, frailty, width=n):
+        for clusters, posterior in posteriors(families, frailty, width=n // _SLOPES_PER_NODE):
             members = families.span(clusters)
-            block = _Block(posterior, frailty, self._hazard_gradient(members, coef, hazard))
+            block = Block(posterior, frailty, sums.slopes(members))
             value += block.value
             gradient += block.scores.sum(axis=0)
             information += block.information()
@@ -155,12 +171,11 @@ class Clustered:
             scores += [block.scores] if by_cluster else []
 
         # What is left is the Poisson information, with the mean frailties as weights.
-        risk, weight = spells.at(coef), spells.weight * mean_frailty[self.family]
-        at_risk, moments = risk.sums(weight)
-        cross = hazard[:, None] * moments
-        information[:n, :n] += np.block(
-            [[np.diag(hazard * at_risk), cross], [cross.T, risk.gram(hazard, weight)]]
-        )
+        cross, gram = sums.information((families.family_copies * mean_frailty)[self.family])
+        information[range(k), range(k)] -= gradient[:k]
+        information[:k, k:n] += cross
+        information[k:n, :k] += cross.T
+        information[k:n, k:n] += gram
         gradient[:n] += np.append(totals.events, totals.design)
         own = Derivatives(
             value,
@@ -171,16 +186,6 @@ class Clustered:
         if self.before is None:
             return own
         return own - self._entering.derivatives(coef, log_baseline, frailty, by_cluster=by_cluster)
-
-    def _hazard_gradient(self, members: slice, coef: Floats, hazard: Floats) -> Floats:
-        """Differentiate some subclusters' cumulative hazards by (log baseline, coef)."""
-        rows = slice(self.starts[members.start], self.starts[members.stop])
-        some, local = self.spells.take(rows), self.family[rows] - members.start
-        by_coef, by_cell = some.at(coef).gradient(hazard, np.eye(len(hazard)))
-        count = members.stop - members.start
-        return np.hstack(
-            [group_sums(part, local, count, some.weight) for part in (by_cell, by_coef)]
-        )
 
     def _event_scores(self, n_cells: int) -> Floats:
         spells, n_clusters = self._sampled, len(self.offsets) - 1
@@ -195,72 +200,3 @@ def log_integrals(families: Families, frailty: Frailty) -> Floats:
     """Return each cluster's log-likelihood, less its events' log hazards."""
     integrals = [posterior.log_integral for _, posterior in posteriors(families, frailty)]
     return np.concatenate(integrals) + families.total(rising(families.events, frailty.low)[0])
-
-
-class _Block:
-    """Some clusters' share of the derivatives, given their subclusters' gradients of L.
-
-    A cluster's score is the posterior mean of its score given v. Its information is the mean of
-    that given v, less the posterior covariance of the score given v.
-    """
-
-    def __init__(self, posterior: Posterior, frailty: Frailty, slopes: Floats) -> None:
-        self.posterior, self.frailty, self.slopes = posterior, frailty, slopes
-        families, low = posterior.families, frailty.low
-        self.boost = 1 + low * families.events
-        self.damped = posterior.damped(low)
-        self.mean_frailty = self.boost * posterior.family_mean(self.damped)
-        counted = rising(families.events, low)
-        self.value = families.copies @ posterior.log_integral + families.family_copies @ counted[0]
-        self.rising_curvature = counted[2]
-
-        self.given_v = np.zeros((*posterior.u.shape, slopes.shape[1] + 2))
-        self.given_v[..., :-2] = self._sum_by_node(
-            -families.weighted(self.boost)[:, None] * self.damped
-        )
-        if frailty.top > 0:
-            self.given_v[..., -2], self.top_curvature = frailty.law.by_s(posterior.u, frailty.top)
-        if low > 0:
-            self.logs = posterior.exponent / self.boost[:, None]  # log(1 + low v L) / low
-            pull = (self.boost * families.hazard)[:, None] * self.damped
-            self.given_v[..., -1] = (
-                families.total(self.logs - pull) + families.total(counted[1])[:, None]
-            )
-        self.mean_score = np.einsum("gq,gqp->gp", posterior.mass, self.given_v)
-        self.scores = families.copies[:, None] * self.mean_score
-
-    def _sum_by_node(self, factor: Floats) -> Floats:
-        """Return, for each cluster and node, the sum of `factor` (F, Q) times the slopes."""
-        families, (n_clusters, n_nodes) = self.posterior.families, self.posterior.u.shape
-        if len(factor) == n_clusters:
-            return factor[:, :, None] * self.slopes[:, None]
-        rows = families.each(np.arange(n_clusters * n_nodes, dtype=np.int32).reshape(-1, n_nodes))
-        ends = np.arange(0, factor.size + 1, n_nodes, dtype=np.int32)
-        matrix = sparse.csc_array(
-            (factor.ravel(), rows.ravel(), ends), (n_clusters * n_nodes, len(factor))
-        )
-        return (matrix @ self.slopes).reshape(n_clusters, n_nodes, -1)
-
-    def information(self) -> Floats:
-        """Return the information, less the part that the second derivatives of L bring."""
-        posterior, low, width = self.posterior, self.frailty.low, self.given_v.shape[2]
-        information, families = np.zeros((width, width)), posterior.families
-        if self.frailty.top > 0:
-            centred = (self.given_v - self.mean_score[:, None]).reshape(-1, width)
-            information -= weighted_gram(
-                centred, (families.copies[:, None] * posterior.mass).ravel()
-            )
-            information[-2, -2] -= families.copies @ posterior.mean(self.top_curvature)
-        if low > 0:
-            hazard, copies = families.hazard, families.family_copies
-            first = self.mean_frailty / self.boost
-            second = low * self.boost * posterior.family_mean(self.damped**2)
-            information[:-2, :-2] -= weighted_gram(self.slopes, copies * second)
-            cross = (copies * ((self.boost - 1) * first - hazard * second)) @ self.slopes
-            information[-1, :-2] += cross
-            information[:-2, -1] += cross
-            own = hazard * ((2 - self.boost) * first + hazard * second) - posterior.family_mean(
-                self.logs
-            )
-            information[-1, -1] -= copies @ (own + self.rising_curvature)
-        return information

@@ -95,7 +95,7 @@ class Mixture:
             with np.errstate(invalid="ignore"):
                 step = np.nan_to_num(np.log(level / mixed) * mixed / (slope * total), neginf=0)
             total = total * np.exp(np.minimum(step, 20))
-            if np.abs(step).max() < 1e-10:
+            if np.abs(step).max(initial=0) < 1e-10:
                 break
         return total
 

@@ -21,6 +21,7 @@ from ..._design.nesting import (
     sampling_weights,
     warn_of_sampling_weights,
 )
+from ..._design.scheme import Scheme
 from ..._design.spells import Spells
 from ..._inputs.limits import check_parameters
 from ..._inputs.options import check_choice, check_number, tail_probability
@@ -95,6 +96,17 @@ class Frail(Piecewise):
 
     def check_counts(self, weight: Floats, cov_type: str) -> None:
         """Leave this to `prepare`, which knows the clusters."""
+
+    def intervals(self, rows: Any, layout: Layout, *, trend: bool, free: bool) -> Scheme:
+        if not trend or layout.from_table or layout.roles.keys().isdisjoint(_SAMPLING):
+            return super().intervals(rows, layout, trend=trend, free=free)
+        scheme = super().intervals(rows, layout, trend=False, free=free)
+        # The open interval stands at the mean time of its exposure, which the weights move.
+        nesting = Nesting.read(rows.frame, _levels(layout))
+        inner, outer = sampling_weights(nesting, rows.frame, layout.roles)
+        factor = np.ones(len(nesting.inner)) if inner is None else inner
+        factor = factor if outer is None else factor * outer[nesting.cluster]
+        return scheme.with_last_time(replace(rows, weight=rows.weight * factor[nesting.family]))
 
     def prepare(self, rows: Any, layout: Layout) -> tuple[Clustered, Nesting]:
         levels = _levels(layout)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtr
+from sklearn.utils.metaestimators import available_if
 
 from .._core import core_of
 from .._inputs.frames import find_column
@@ -16,8 +17,13 @@ from .._likelihoods.frailty.laws import LAWS
 from .._likelihoods.frailty.mixture import posterior_moments
 from .._likelihoods.frailty.model import Frail
 from .._numerics.arrays import Floats, safe_exp
+from . import _cells
 from ._likelihood_core import LikelihoodCore
 from ._likelihood_model import LikelihoodModel
+
+
+def _names_a_table(model: NestedFrailty) -> bool:
+    return model.time is not None or model.exposure is not None
 
 
 class NestedFrailty(LikelihoodModel):
@@ -218,3 +224,35 @@ class NestedFrailty(LikelihoodModel):
         position = details.nesting.find(frame, details.levels[: depth + 1])[depth]
         means = posterior_moments(details.families, likelihood.frailty(core.fit), depth)[0]
         return np.append(means, 1.0)[position]
+
+    @available_if(_names_a_table)
+    def predict_rate(self, X: Any) -> Floats:
+        """Predict each cell's events per unit of exposure, at frailty 1.
+
+        Times `predict_frailty`, it is the smoothed rate of the cell's own area.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+            Cells, with their time group.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        return _cells.cell_rates(LikelihoodCore(self), X)
+
+    @available_if(_names_a_table)
+    def predict_events(self, X: Any) -> Floats:
+        """Predict each cell's number of events at frailty 1: its rate times its exposure.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+            As for `predict_rate`, with the exposure.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        return _cells.cell_events(LikelihoodCore(self), X, self.predict_rate(X))

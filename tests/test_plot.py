@@ -10,7 +10,6 @@ from sklearn.linear_model import PoissonRegressor
 import sksurvrate as sr
 from sksurvrate import plot
 from sksurvrate.datasets import make_competing_risks, make_nested_frailty
-from sksurvrate.models._kaplan_meier import KaplanMeier
 from tests.support import nobody, piped, rossi
 
 X, Y = make_nested_frailty(20, 5, 3, random_state=0)
@@ -114,7 +113,7 @@ def test_a_curve_for_each_of_many_rows_is_refused(display):
 
 
 ROSSI, WEEKS = rossi()
-AID = KaplanMeier().fit(ROSSI[["fin"]], WEEKS)
+AID = sr.KaplanMeier().fit(ROSSI[["fin"]], WEEKS)
 
 
 @pytest.mark.parametrize(
@@ -168,13 +167,13 @@ def test_a_model_is_drawn_over_the_estimate_in_its_colours():
 
 def test_each_groups_curve_and_band_stop_with_its_follow_up():
     rows, y = pd.DataFrame({"arm": list("aaabb")}), sr.make_target([1, 2, 3, 1, 9], [1, 0, 1, 1, 0])
-    ax = plot.SurvivalDisplay.from_estimator(KaplanMeier().fit(rows, y)).ax_
+    ax = plot.SurvivalDisplay.from_estimator(sr.KaplanMeier().fit(rows, y)).ax_
     assert [line.get_xydata()[-1].tolist() for line in ax.lines] == [[3, 0], [9, 0.5]]
     assert [band.get_paths()[0].vertices[:, 0].max() for band in ax.collections] == [3, 9]
 
 
 def test_aalen_johansen_curves():
-    model = KaplanMeier().fit(nobody(300), CAUSES)
+    model = sr.KaplanMeier().fit(nobody(300), CAUSES)
     display = plot.IncidenceDisplay.from_estimator(model)
     times, drawn = display.ax_.lines[1].get_data()
     assert_allclose(drawn, model.predict_cumulative_incidence(nobody(1), times)[0, 2])

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._inputs.alignment import check_per_row
 from .._inputs.frames import as_frame
 from .._inputs.reserved import check_same_rows, is_episodes
-from .._inputs.target import Target, _event_field, _pack, read_target
+from .._inputs.target import Target, read_target
 from .._inputs.values import in_unit, kind_of, numbers
 from .._numerics.arrays import Bools, Floats, Ints
 from .._numerics.grid import TOLERANCE
@@ -56,5 +56,4 @@ def pack_spans(
     target: Target, row: Ints, entry: Floats, exit: Floats, ends: Bools
 ) -> NDArray[np.void]:
     """Build the target of parts of y's rows. Only a part that `ends` its row has the event."""
-    spans = Target(entry, exit, target.cause[row] * ends, target.causes)
-    return _pack(_event_field(spans), exit, entry)
+    return Target(entry, exit, target.cause[row] * ends, target.causes).packed()

@@ -13,10 +13,8 @@ from sklearn.exceptions import NotFittedError
 from sklearn.preprocessing import FunctionTransformer
 
 import sksurvrate as sr
+from sksurvrate import KaplanMeier, logrank_test, survival_contrast
 from sksurvrate._core import core_of
-from sksurvrate.inference import survival_contrast
-from sksurvrate.inference._logrank import logrank_test
-from sksurvrate.models._kaplan_meier import KaplanMeier
 from tests.support import ROOT, follow_up, jacobian, nobody
 
 R = json.loads((ROOT / "tests/reference/kaplan_meier.json").read_text())

@@ -6,9 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sksurvrate as sr
+from sksurvrate import add_history, clip_follow_up
 from sksurvrate.datasets import load_heart
-from sksurvrate.preprocessing._history import add_history
-from sksurvrate.preprocessing._window import clip_follow_up
 from tests.support import assert_same_fit, follow_up
 
 X = pd.DataFrame({"id": ["a", "b", "c"], "dose": 0})

@@ -144,10 +144,11 @@ class ContrastedTrials:
 
     def _derivatives(self) -> Iterator[tuple[Ints, Ints, Floats, Floats, Floats]]:
         """Yield spells, cells, centred design and two weighted derivatives, of uncertain trials."""
-        for each in self._periods():
-            rows, cell, x, linear, event = (values[np.isfinite(each[3])] for values in each)
-            _, first, second = np.array(self.link.terms(linear, event)) * self.spells.weight[rows]
-            yield rows, cell, self._centred(x, cell, second), first, second
+        for rows, cell, x, linear, event in self._periods():
+            kept = np.isfinite(linear)
+            rows, cell, terms = rows[kept], cell[kept], self.link.terms(linear[kept], event[kept])
+            _, first, second = np.array(terms) * self.spells.weight[rows]
+            yield rows, cell, self._centred(x[kept], cell, second), first, second
 
     def expected(self) -> Floats:
         """Return the sum of each spell's probabilities."""

@@ -23,7 +23,7 @@ from .._likelihoods.cox import Cox
 from .._likelihoods.discrete import Discrete
 from .._likelihoods.partial import PartialLikelihood
 from .._likelihoods.piecewise import Piecewise, fit_piecewise
-from .._numerics.arrays import Floats, Ints, safe_ratio
+from .._numerics.arrays import Floats, Ints, bin_sums, safe_ratio
 from .._numerics.baseline_forms import BaselineForm
 from .._numerics.covariance import Covariance
 from .._numerics.newton import Stopping, find_aliased, invert
@@ -61,7 +61,8 @@ def score_test(core: Core, X: Any, y: Any, sample_weight: Any) -> Test:
     held = core.fit.aliased | flat | find_aliased(own, np.diag(own))
     slopes = invert(own, held) @ cross
     score, information = sums.score(g) - sums.score(ones) @ slopes, squares - cross @ slopes
-    variance, df_design = information, np.inf
+    variance: Floats = information
+    df_design = np.inf
     if core.robust:
         design = _sampling_design(core, everyone)
         scores = sums.spell_scores(g) - sums.spell_scores(ones) @ slopes
@@ -131,7 +132,7 @@ def _contrasted(core: Core, rows: Any) -> tuple[Contrasted, Floats]:
 def _by_interval(core: Core, events: Floats, exposure: Floats, widths: Floats | None) -> Floats:
     """Return 1 - S at the start of each cell's interval, from crude rates or probabilities."""
     period = core.layout.period
-    crude = safe_ratio(np.bincount(period, events), np.bincount(period, exposure))[:-1]
+    crude = safe_ratio(bin_sums(period, events), bin_sums(period, exposure))[:-1]
     alive = np.cumprod(1 - crude if widths is None else np.exp(-crude * widths))
     return 1 - np.append(1, alive)[period]
 

@@ -228,7 +228,7 @@ def test_map_partitions_predicts():
         (sr.DiscreteTimeHazard(cutpoints=3, link="cloglog", time_effects=["x0"]), {}),
         (sr.ParametricSurvival(), {}),
         (sr.ParametricSurvival("gompertz", alpha=1), {}),
-        (sr.ParametricSurvival("gamma"), {}),
+        (sr.ParametricSurvival("generalized_gamma"), {}),
         (sr.MultiplicativeHazard(cutpoints=[2, 5]), {}),
     ],
 )
@@ -293,7 +293,10 @@ def test_clusters_are_shuffled_on_a_cluster_whatever_their_type(client, monkeypa
     monkeypatch.setattr(clusters, "_MAX_TABLE_VALUES", 0)
     lazy = partitioned().astype({"family": "category", "wing": "category"})
     model = sr.PiecewiseExpPH([3], cluster="family")
-    assert_same_errors(*fit_both(model, ["x0", "wing", "family"], lazy=lazy))
+    fitted, local = fit_both(model, ["x0", "wing", "family"], lazy=lazy)
+    assert_same_errors(fitted, local)
+    assert_allclose(local.predict_survival(lazy).compute(), local.predict_survival(DATA))
+    assert_allclose(*(local.score(d, d[TARGET]) for d in (lazy, DATA)))
 
 
 @pytest.mark.parametrize("most", [0, 10**6])
@@ -358,7 +361,12 @@ def test_a_cause_that_has_no_weight_keeps_its_place(in_process):
     assert_allclose(*(model.predict_cumulative_incidence(DATA) for model in (lazy, local)))
 
 
-def test_predictions_are_lazy_arrays(client):
+class Doubled(sr.PiecewiseExpPH):
+    def predict_hazard(self, X):
+        return 2 * super().predict_hazard(X)
+
+
+def test_predictions_are_lazy_arrays(in_process):
     data, model = partitioned(), sr.PiecewiseExpPH([2]).fit(DATA[COVARIATES], DATA[TARGET])
     discrete = sr.DiscreteTimeHazard(cutpoints=[2, 4, 20]).fit(DATA[COVARIATES], DATA[TARGET])
     for predict in (
@@ -366,6 +374,8 @@ def test_predictions_are_lazy_arrays(client):
         model.predict_hazard,
         discrete.predict_hazard,
         model.predict_quantile,
+        model.predict_density,
+        Doubled([2]).fit(DATA[COVARIATES], DATA[TARGET]).predict_hazard,
         lambda d: model.predict_mean(d, 5),
         lambda d: model.predict_survival(d, [3, 9], given=d["entry"]),
         lambda d: model.predict_cumulative_hazard(d, d["duration"], per_row=True),

@@ -7,10 +7,12 @@ import sklearn
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.inspection import permutation_importance
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+from sklearn.utils import get_tags
 
 import sksurvrate as sr
 from tests.support import CUTS, WEIGHTS, R, assert_matches_r, fractional_counts, piped, rossi
@@ -226,3 +228,14 @@ def test_whatever_reads_episodes_still_gets_them(tmp_path):
     inner = make_pipeline(late, sr.PiecewiseExpPH())
     causes = sr.make_survival_pipeline(splitter, sr.CompetingRisks(inner)).fit(X, Y)
     assert_allclose(causes.summary()["coef"], around(late).fit(X, Y)[-1].coef_)
+
+
+def test_wrappers_take_missing_values_if_their_regressor_does():
+    trees = sr.HazardRegressor(HistGradientBoostingRegressor(loss="poisson", max_iter=2))
+    causes = sr.CompetingRisks(trees, cutpoints=[26])
+    assert get_tags(sr.CutpointSearchCV(causes)).input_tags.allow_nan
+    assert not get_tags(sr.CompetingRisks()).input_tags.allow_nan
+    holed, y = X.mask(X == 20), sr.make_target(Y["duration"], Y["event"] * (1 + X["fin"]))
+    with pytest.warns(UserWarning, match="Cause 2 has no events"):
+        causes.fit(holed[X["fin"] == 0], y[X["fin"] == 0])
+    assert not causes.predict_cumulative_incidence(holed)[:, 2].any()

@@ -27,16 +27,17 @@ def by_partition(method: F) -> F:
     def predict(self: Any, X: Any, *args: Any, **options: Any) -> Any:
         if not (is_dask_frame(X) and X.ndim == 2):
             return method(self, X, *args, **options)
-        names = list(inspect.signature(method).parameters)[2:]
-        inspect.signature(method).bind(self, X, *args, **options)
-        return _lazily(self, method.__name__, X, dict(zip(names, args, strict=False)) | options)
+        signature = inspect.signature(method)
+        signature.bind(self, X, *args, **options)
+        options |= zip(list(signature.parameters)[2:], args, strict=False)
+        return _lazily(self, method.__qualname__, X, options)
 
     return cast(F, predict)
 
 
 @dataclass(frozen=True)
 class _Prediction:
-    """A method with its `options`. Those named in `by_row` come with each partition."""
+    """A method, as "Class.name", and its `options`. Those `by_row` come with each partition."""
 
     model: Any
     method: str
@@ -45,7 +46,14 @@ class _Prediction:
 
     def __call__(self, X: Any, *columns: Any) -> Any:
         own = dict(zip(self.by_row, columns, strict=True))
-        return getattr(self.model, self.method)(X, **self.options, **own)
+        # That class's own method: an override that called it will go on to use the result.
+        owner, name = self.method.split(".")
+        kind = next(kind for kind in type(self.model).__mro__ if _is_ours(kind, owner))
+        return getattr(kind, name)(self.model, X, **self.options, **own)
+
+
+def _is_ours(kind: type, name: str) -> bool:
+    return kind.__name__ == name and kind.__module__.startswith("sksurvrate.")
 
 
 def _lazily(model: Any, method: str, X: Any, options: dict[str, Any]) -> Any:

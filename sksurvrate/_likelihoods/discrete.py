@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,12 +27,12 @@ from .._numerics.scaled_curves import ScaledCurves
 from .._warnings import warn
 from .base import Structure, Time
 from .by_cell import CellLikelihood, Pieces, scorable
-from .trials import Link, discrete_log_likelihood, discrete_scores, fit_discrete
+from .trials import Link, discrete_log_likelihood, discrete_scorer, fit_discrete
 
 
 @dataclass(frozen=True, kw_only=True)
 class Discrete(CellLikelihood):
-    """`discrete_derivatives` has the formula. `has_cutpoints` is whether the estimator has any."""
+    """`Trials` has the formula. `has_cutpoints` is whether the estimator has any."""
 
     link_name: str
     has_cutpoints: bool
@@ -72,7 +71,7 @@ class Discrete(CellLikelihood):
         return fit_discrete(data, self.link, form, penalty, stopping, start.coef if start else None)
 
     def scores(self, data: Spells, fit: Fit) -> Scores:
-        return partial(discrete_scores, data, self.link, fit)
+        return discrete_scorer(data, self.link, fit)
 
     def log_likelihood(self, rows: FollowUp, layout: Layout, fit: Fit) -> float:
         spells, baseline = self.prepare(rows, layout), fit.log_baseline

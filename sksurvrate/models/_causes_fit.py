@@ -23,7 +23,7 @@ from .._design.terms import Terms
 from .._inputs.frames import find_column
 from .._inputs.limits import check_parameters
 from .._inputs.options import as_list, listing
-from .._inputs.values import sort_key
+from .._inputs.values import reading_once, sort_key
 from .._likelihoods.base import Parameters
 from .._likelihoods.piecewise import Piecewise, fit_piecewise
 from .._likelihoods.shared_baseline import SharedBaseline
@@ -36,10 +36,12 @@ from ._causes_rows import CauseData
 from ._likelihood_core import LikelihoodCore
 from ._one_hazard import OneHazard
 from ._piecewise import PiecewiseExpPH
+from ._regressor import HazardRegressor
 from ._specification import with_robust_errors
 from ._tables import parameter_table
 
-_CODING = ("cutpoints", "strategy", "closed", "categorical_features", "reference", "interactions")
+_INTERVALS = {"cutpoints", "strategy", "closed"}
+_TERMS = {"categorical_features", "reference", "interactions", "strata", "time_effects"}
 
 
 def make_templates(
@@ -82,13 +84,17 @@ def fit_absent_cause(model: Any, X: Any, y: Any, weight: Any) -> Any:
     for transformer in transformers:
         X = transformer.fit_transform(X, y)
     parameters = final.get_params(deep=False)
-    kept = parameters.keys() & {*_CODING, "strata", "time_effects"}
+    # A regressor has no terms, and may take covariates that the stand-in would refuse.
+    has_terms = not isinstance(final, HazardRegressor)
+    kept = parameters.keys() & (_INTERVALS | _TERMS if has_terms else _INTERVALS)
     stand_in = PiecewiseExpPH(**{name: parameters[name] for name in kept})
     stand_in._fit_frame(columns_only(X))
     core = LikelihoodCore(stand_in)
     # Its ids are no covariates here either, though they play no part.
     roles = Terms.read(parameters, stand_in._input_names).roles
     roles = {role if role == "strata" else f"unused {role}": name for role, name in roles.items()}
+    if not has_terms:
+        roles = {f"unused {name}": name for name in core.specification.terms.covariates}
     specification = replace(
         core.specification, terms=replace(core.specification.terms, roles=roles)
     )
@@ -112,7 +118,8 @@ def fit_together(
     assert isinstance(likelihood, Piecewise)
     partitioned = isinstance(data.rows, Partitions)
     given = (data.rows, None) if partitioned else (X, data.target_of(list(data.events)))
-    sample = specification.read(*given, data.weight)
+    with reading_once():
+        sample = specification.read(*given, data.weight)
     layout, spells = sample.layout, sample.data
 
     names = {find_column(key, model._input_names, "shared") for key in as_list(shared)}

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
@@ -411,6 +413,14 @@ class CompetingRisks(SurvivalModel):
         return super().survival_table(
             X, times, level=level, average=average, cause=cause, **options
         )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, given = super().__sklearn_tags__(), self.estimator
+        each = given.values() if isinstance(given, Mapping) else [given]
+        tags.input_tags.allow_nan = all(
+            isinstance(one, BaseEstimator) and get_tags(one).input_tags.allow_nan for one in each
+        )
+        return tags
 
 
 def _without_cause(options: dict[str, Any]) -> dict[str, Any]:

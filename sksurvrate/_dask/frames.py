@@ -37,20 +37,13 @@ class Joined:
                     f"{name} is {type(data).__name__}. Take them all from one Dask DataFrame: y is "
                     "its columns 'duration', 'event' and optionally 'entry'."
                 )
-            check_partitions(X, data, name)
         if reserved := [name for name in X.columns if name in RESERVED]:
             raise ValueError(
                 f"Episodes and offsets ({listing(reserved)}) are not available with Dask. Give the "
                 "unsplit rows, with cutpoints=."
             )
-        from dask.dataframe import map_partitions
-
-        # Dask plans each collection apart, and may shuffle or regroup the rows of each differently.
-        meta = _joined(*(data._meta for data in given.values()))
-        whole = map_partitions(
-            _joined, *given.values(), meta=meta, align_dataframes=False, enforce_metadata=False
-        )
-        return cls(whole, list(X.columns), list(y.columns) if is_survival_target(y) else ["y"])
+        fields = list(y.columns) if is_survival_target(y) else ["y"]
+        return cls(side_by_side(given), list(X.columns), fields)
 
     def parts(self) -> list[Any]:
         """Return delayed (X, y, sample_weight) triples."""
@@ -88,19 +81,28 @@ def columns_only(X: Any) -> Any:
     return pd.DataFrame(0.0, [0], X.columns) if is_dask_frame(X) and X.ndim == 2 else X
 
 
-def check_partitions(X: Any, other: Any, name: str) -> None:
-    if other.npartitions != X.npartitions:
-        raise ValueError(
-            f"X has {X.npartitions} partitions but {name} has {other.npartitions}. Take them from "
-            "one Dask DataFrame."
-        )
+def side_by_side(given: dict[str, Any]) -> Any:
+    """Join X and other collections, which Dask would plan apart and might order differently."""
+    from dask.dataframe import map_partitions
+
+    for name, other in given.items():
+        if other.npartitions != given["X"].npartitions:
+            raise ValueError(
+                f"X has {given['X'].npartitions} partitions but {name} has {other.npartitions}. "
+                "Take them from one Dask DataFrame."
+            )
+    join = partial(_joined, tuple(given))
+    meta = join(*(data._meta for data in given.values()))
+    return map_partitions(
+        join, *given.values(), meta=meta, align_dataframes=False, enforce_metadata=False
+    )
 
 
 # The functions below run where the partitions are.
 
 
-def _joined(*parts: Any) -> pd.DataFrame:
-    named = dict(zip(("X", "y", "sample_weight"), parts, strict=False))
+def _joined(names: tuple[str, ...], *parts: Any) -> pd.DataFrame:
+    named = dict(zip(names, parts, strict=True))
     check_aligned(**named)
     for name, part in named.items():
         if len(part) != len(parts[0]):

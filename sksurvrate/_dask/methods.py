@@ -13,7 +13,7 @@ import numpy as np
 from .._inputs.frames import is_dask
 from .._inputs.target import is_survival_target, read_target, read_weights
 from .._warnings import Caught, hushed, repeat
-from .frames import Joined, check_partitions, is_dask_frame
+from .frames import Joined, is_dask_frame, side_by_side
 from .partitions import require_one_cause
 from .shards import Shards
 
@@ -37,15 +37,18 @@ def by_partition(method: F) -> F:
 
 @dataclass(frozen=True)
 class _Prediction:
-    """A method, as "Class.name", and its `options`. Those `by_row` come with each partition."""
+    """A method, as "Class.name", and its `options`. Those `by_row` follow the `columns` of X."""
 
     model: Any
     method: str
     options: dict[str, Any]
+    columns: list[Any]
     by_row: list[str]
 
-    def __call__(self, X: Any, *columns: Any) -> Any:
-        own = dict(zip(self.by_row, columns, strict=True))
+    def __call__(self, whole: Any) -> Any:
+        p = len(self.columns)
+        X = whole.iloc[:, :p].set_axis(self.columns, axis=1)
+        own = {name: whole.iloc[:, k] for k, name in enumerate(self.by_row, p)}
         # That class's own method: an override that called it will go on to use the result.
         owner, name = self.method.split(".")
         kind = next(kind for kind in type(self.model).__mro__ if _is_ours(kind, owner))
@@ -66,21 +69,16 @@ def _lazily(model: Any, method: str, X: Any, options: dict[str, Any]) -> Any:
     for name in ("given", "times") if options.get("per_row") else ("given",):
         value = options.get(name)
         if is_dask_frame(value):
-            check_partitions(X, value, name)
             by_row[name] = options.pop(name)
         elif is_dask(value) or np.ndim(value) > 0:
             raise TypeError(
                 f"With a Dask DataFrame, values of {name} for each row must be a Dask Series from "
                 f"the same one; got {type(value).__name__}."
             )
-    from dask.dataframe import map_partitions
-
-    predict, parts = _Prediction(model, method, options, list(by_row)), [X, *by_row.values()]
+    whole = side_by_side({"X": X} | by_row)
+    predict = _Prediction(model, method, options, list(X.columns), list(by_row))
     # A call without rows checks the arguments now, and gives the result's shape.
-    meta = predict(*(part._meta for part in parts))
-    return map_partitions(
-        predict, *parts, meta=meta, align_dataframes=False, enforce_metadata=False
-    )
+    return whole.map_partitions(predict, meta=predict(whole._meta), enforce_metadata=False)
 
 
 @dataclass(frozen=True)

@@ -187,15 +187,28 @@ class Coding:
 
     def centre(self, frame: pd.DataFrame) -> Floats:
         """Return roughly the mean of the design, and 0 for the terms that stay codes or sparse."""
+        step = max(len(frame) // _CENTRING_ROWS, 1)
+        if self._is_frame(frame) and len(frame):
+            with np.errstate(invalid="ignore", over="ignore"):
+                mean = frame.iloc[::step].to_numpy(float).mean(axis=0)
+            if np.isfinite(mean).all():
+                return mean
         scattered = self._scattered(frame)
-        # Rows of sparse columns are slower to pick than to read.
-        some = frame if scattered.any() else frame.iloc[:: max(len(frame) // _CENTRING_ROWS, 1)]
+        some = frame if scattered.any() else frame.iloc[::step]  # sparse rows are slow to pick
         try:
             design = self.design(some, np.zeros(sum(self.widths)))
         except ValueError:
             self._check_finite(frame)  # to name the first bad row of all, and count them
             raise
         return design.sums(np.full(len(some), 1 / len(some))) * ~(self.wide | scattered)
+
+    def _is_frame(self, frame: pd.DataFrame) -> bool:
+        """Whether the design is the frame's own columns, which numpy holds as numbers."""
+        return (
+            all(variable.levels is None for variable in self.variables)
+            and list(self.terms) == [(name,) for name in frame.columns.tolist()]
+            and all(isinstance(t, np.dtype) and t.kind in "iuf" for t in frame.dtypes.tolist())
+        )
 
     def _scattered(self, frame: pd.DataFrame) -> Bools:
         """Mark the columns of the design that are sparse columns of the frame."""
@@ -211,11 +224,13 @@ class Coding:
             for term, width, end in zip(self.terms, self.widths, ends, strict=True)
             if width > _MAX_DENSE_WIDTH and not centre[end - width : end].any()
         ]
-        scattered = np.flatnonzero(self._scattered(frame) & (centre == 0))
+        scattered = np.flatnonzero(centre == 0)
+        if len(scattered):
+            scattered = scattered[self._scattered(frame)[scattered]]
         held = np.concatenate([scattered, *(own for _, own in as_codes)])
-        dense = np.setdiff1d(np.arange(len(columns)), held)
+        dense = np.delete(np.arange(len(columns)), held)
         check_design(len(frame), len(dense) + len(as_codes))
-        if columns == [((name, None),) for name in frame.columns] and _is_row_major(frame):
+        if len(frame) > _CENTRING_ROWS and self._is_frame(frame) and _is_row_major(frame):
             x, sizes = centred(frame.to_numpy(), centre)
             design = Design(x, dense, (), sizes)
         else:

@@ -98,14 +98,14 @@ class Design:
         values, places = np.empty((n, m)), np.empty((n, m), dtype=index)
         values[:, :q], places[:, :q] = self.dense, self.dense_columns
         for k, term in enumerate(coded, q):
-            values[:, k] = term.times(term.codes < len(term.columns))
+            values[:, k] = term.times((term.codes < len(term.columns)).astype(float))
             places[:, k] = term.columns.take(term.codes, mode="clip")
         ends = np.arange(n + 1, dtype=index) * m
         out = sparse.csr_array((values.ravel(), places.ravel(), ends), (n, self.width))
-        for term in self.coded:
-            if not isinstance(term, Coded):
-                own = term.matrix
-                parts = own.data, term.columns.astype(index)[own.indices], own.indptr
+        for block in self.coded:
+            if not isinstance(block, Coded):
+                own = block.matrix
+                parts = own.data, block.columns.astype(index)[own.indices], own.indptr
                 out = out + sparse.csr_array(parts, out.shape)
         return out
 

@@ -7,7 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._numerics.arrays import Floats, Ints, Rows, bin_sums, group_sums, indicator, safe_exp, sliced
+from .._numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Rows,
+    bin_sums,
+    group_sums,
+    indicator,
+    safe_exp,
+    sliced,
+)
 from .._numerics.exposure import Exposure
 from .matrix import Design
 from .panel import Panel, PanelGram, Sheet, TimeEffects
@@ -64,16 +74,16 @@ class Stretches:
         restarts = np.diff(period, prepend=period[0]) < 0
         if exposure.levels:
             restarts[len(exposure.widths) :: len(exposure.widths)] = True
-        stratum, opens = np.cumsum(restarts), restarts | (np.diff(stretch, prepend=-1) != 0)
+        stratum = np.cumsum(restarts, dtype=np.intp)
+        opens = restarts | (np.diff(stretch, prepend=-1) != 0)
         segment, starts = np.cumsum(opens) - 1, np.flatnonzero(opens)
         segments = np.full((changes.sum(), stratum[-1] + 1), len(starts))
         segments[stretch[starts], stratum[starts]] = np.arange(len(starts))
 
         effects = replace(effects, shape=effects.shape[changes])
         panel = Panel.of(x, stretch[exposure.first], stretch[exposure.last], effects, len(starts))
-        first, last, head, tail = (
-            values[panel.order] for values in (exposure.first, exposure.last, *exposure.ends)
-        )
+        first, last = exposure.first[panel.order], exposure.last[panel.order]
+        head, tail = (time[panel.order] for time in exposure.ends)
         widths = np.tile(exposure.widths, exposure.n_strata)
         partway = (panel.first < panel.last) & ~(opens[first] & (head == widths[first]))
 
@@ -100,7 +110,7 @@ class Stretches:
 
 
 def _edges(
-    end: int, rows: Ints, run: tuple, stretch: Ints, widths: Floats, opens: Ints
+    end: int, rows: Ints, run: tuple, stretch: Ints, widths: Floats, opens: Bools
 ) -> list[_Edge]:
     """Describe runs that each lie in one segment: their first and last cells, and time in those."""
     if len(rows) == 0:

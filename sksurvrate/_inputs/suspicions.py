@@ -33,6 +33,7 @@ def warn_of_stray_columns(
     frame: pd.DataFrame, covariates: Iterable[str], outcomes: dict[str, Floats]
 ) -> None:
     """Find columns that were left in X by accident: a file's row numbers, or the outcome."""
+    firsts = [values[0] for values in outcomes.values() if len(values)]
     for name in covariates:
         if re.fullmatch(r"Unnamed: \d+", name):
             warn(
@@ -41,6 +42,8 @@ def warn_of_stray_columns(
             )
         column = frame[name]
         if len(column) < _TELLING_ROWS or column.dtype.kind not in "biuf":
+            continue
+        if isinstance(column.dtype, np.dtype) and column.to_numpy()[0] not in firsts:
             continue
         head = column.array[:_TELLING_ROWS].to_numpy(float, na_value=np.nan)
         for what, values in outcomes.items():

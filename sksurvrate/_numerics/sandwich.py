@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -147,9 +148,9 @@ def _sparse_cluster_scores(
     """Yield what `_cluster_scores` does, from the sparse form."""
     order, counts = np.argsort(cluster, kind="stable"), np.bincount(cluster)
     ends, step = np.cumsum(counts), WORK_SIZE // (n_cells + 32)
-    firsts = np.flatnonzero(np.diff((ends - counts) // step, prepend=-1))
+    firsts = np.flatnonzero(np.diff((ends - counts) // step, prepend=-1)).tolist()
     for first, stop in zip(firsts, [*firsts[1:], len(counts)], strict=True):
-        rows, sums = order[ends[first] - counts[first] : ends[stop - 1]], []
+        rows, sums = order[ends[first] - counts[first] : ends[stop - 1]], list[Any]()
         for some in chunks(len(rows), 1, 2 * step):  # one cluster may hold most of the rows
             summing = indicator(cluster[rows[some]] - first, stop - first).tocsr()
             parts = [summing @ part for part in scores.sparse(rows[some])]

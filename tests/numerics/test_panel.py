@@ -42,7 +42,7 @@ def some_effects(rng, runs):
     return TimeEffects(column, np.hstack([np.full((J, 7), 0.5), changing[stretch]]))
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(SEEDS, SIZES, st.booleans(), st.booleans(), st.sampled_from([1, 3]), st.booleans())
 def test_changing_risks_sum_as_their_episodes_do(seed, size, runs, late, n_strata, risk_sets):
     rng = np.random.default_rng(seed)

@@ -20,6 +20,8 @@ from ._likelihood_core import LikelihoodCore
 def cell_rates(core: LikelihoodCore, X: Any, *, net: bool = False) -> Floats:
     """Return each cell's rate. A `net` one leaves out any known rate that X brings."""
     frame, layout, fit = core.frame(X), core.layout, core.fit
+    if len(frame) == 0:  # as a partition may be
+        return np.empty(0)
     start, n = cell_starts(frame, layout), len(frame)
     rows, zeros, ones = np.arange(n), np.zeros(n), np.ones(n)
     rate = None if net else read_rate(frame)
@@ -31,6 +33,8 @@ def cell_rates(core: LikelihoodCore, X: Any, *, net: bool = False) -> Floats:
 
 
 def cell_events(core: LikelihoodCore, X: Any, rates: Floats) -> Floats:
+    if len(rates) == 0:
+        return rates
     return scale(rates, time_at_risk(core.frame(X), core.layout.roles, core.layout.from_table))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Adjusted, core_of
+from .._dask.methods import by_partition
 from .._likelihoods.excess import Excess
 from .._likelihoods.tabulated import TableFit
 from .._numerics.arrays import Floats
@@ -176,6 +177,7 @@ class ExcessHazard(LikelihoodModel):
         """
         return _cells.goodness_of_fit(self._table)
 
+    @by_partition
     def predict_rate(self, X: Any) -> Floats:
         """Predict each cell's excess deaths per unit of exposure.
 
@@ -190,6 +192,7 @@ class ExcessHazard(LikelihoodModel):
         """
         return _cells.cell_rates(LikelihoodCore(self), X, net=True)
 
+    @by_partition
     def predict_events(self, X: Any) -> Floats:
         """Predict each cell's excess deaths: its excess rate times its exposure.
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import core_of
+from .._dask.methods import by_partition
 from .._inputs.frames import find_column
 from .._inputs.options import listing
 from .._likelihoods.tabulated import Tabulated
@@ -174,6 +175,7 @@ class MultiplicativeHazard(LikelihoodModel):
         """
         return _cells.goodness_of_fit(core_of(self).fit.details)
 
+    @by_partition
     def predict_rate(self, X: Any) -> Floats:
         """Predict each cell's events per unit of exposure.
 
@@ -189,6 +191,7 @@ class MultiplicativeHazard(LikelihoodModel):
         """
         return _cells.cell_rates(LikelihoodCore(self), X)
 
+    @by_partition
     def predict_events(self, X: Any) -> Floats:
         """Predict each cell's number of events: its rate times its exposure.
 

@@ -1,5 +1,6 @@
 import pickle
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,6 +90,13 @@ def test_without_background_it_is_the_piecewise_model(options):
     assert_same_fit(ours, theirs, rtol=1e-5)
     assert_allclose(ours.df_, theirs.df_, rtol=1e-6)
     assert_allclose(ours.baseline_table(), theirs.baseline_table(), rtol=1e-4)
+
+
+def test_cells_are_predicted_by_partition():
+    cells = TABLE.drop(columns="known")
+    for model, table in ((tabled(), TABLE), (sr.MultiplicativeHazard("since", "years"), cells)):
+        lazy = model.fit(table, CELLS["dead"]).predict_events(dd.from_pandas(cells, npartitions=2))
+        assert_allclose(lazy.compute(), model.predict_events(cells))
 
 
 def test_derivatives():

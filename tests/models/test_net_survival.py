@@ -40,7 +40,7 @@ def in_small_steps(y, cuts, weight=1, entry=0):
 def test_monthly_intervals_match_r(peer):
     """popEpi takes weights at mid-interval, and relsurv takes no intervals."""
     table = fitted(MONTHS).survival_table(STAGES, TIMES)
-    assert_allclose(table["survival"], R[peer]["survival"], atol=2e-3)
+    assert_allclose(table["survival"], R[peer]["survival"], atol=1e-3)
     assert_allclose(table["se"], R[peer]["se"], rtol=1e-2)
 
 

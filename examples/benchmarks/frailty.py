@@ -49,6 +49,16 @@ def at_scale():
     report("NestedFrailty", ours, f"{ours / unit:.1f} times that; process peak {gigabytes:.2f} GB")
 
 
+def on_a_fine_grid():
+    heading("100,000 children in 25,000 families and 1,000 communities, 12 covariates")
+    X, y = make_nested_frailty(1000, 25, 4, 12, random_state=0)
+    fine = NestedFrailty("cluster", "subcluster", cutpoints=200)
+    unit, ours = seconds(lambda: nested(X, y), lambda: fine.fit(X, y).summary(), rounds=3)
+    report("NestedFrailty, 5 intervals", unit)
+    report("NestedFrailty, 200 intervals", ours, f"{ours / unit:.1f} times that")
+
+
 if __name__ == "__main__":
     at_scale()
+    on_a_fine_grid()
     against_glmmtmb()

@@ -117,6 +117,9 @@ def test_contrasts_are_rs():
     assert_allclose(means[["estimate", "se"]].iloc[0], expected)
     table = survival_contrast(surveyed(), ARMS[1:2], ARMS[:1], TIMES)
     assert_allclose(table["se"], R["survey"]["difference"], atol=1e-8)
+    table = survival_contrast(surveyed(), ARMS[1:2], ARMS[:1], TIMES, cause=2)
+    by_arm = np.reshape(R["survey"]["states"], (3, 3, 4))[2]
+    assert_allclose(table["estimate"], by_arm[1] - by_arm[0], atol=1e-10)
 
 
 def test_a_mean_curve_counts_a_shared_curve_once():

@@ -15,12 +15,13 @@ from ._design.nesting import Nesting
 from ._design.risk_sets import RiskSets
 from ._design.scheme import Scheme
 from ._design.spells import TimeEffects
+from ._design.splines import Smooth, Spline, SplineCoding
 from ._likelihoods.frailty.model import FrailtyDetails
 from ._likelihoods.frailty.quadrature import Families
 from ._likelihoods.tabulated import TableFit
 from ._migration import from_format_1
 from ._numerics.covariance import Covariance
-from ._numerics.fit import Fit
+from ._numerics.fit import Fit, Smoothness
 
 FORMAT = 2
 _FORMAT_KEY = "_sksurvrate_format"
@@ -37,6 +38,10 @@ _TYPES: dict[str, type] = {
     "nesting": Nesting,
     "risk_sets": RiskSets,
     "scheme": Scheme,
+    "smooth": Smooth,
+    "smoothness": Smoothness,
+    "spline": Spline,
+    "spline_coding": SplineCoding,
     "time_effects": TimeEffects,
     "variable": Variable,
 }

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.options import listing
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Bools, Floats, Ints
 from .._numerics.exposure import Exposure
 from .coding import Coding, Variable, count_strata
 from .follow_up import Rowset
 from .matrix import Design
 from .scheme import Scheme
 from .spells import Spells, TimeEffects
+from .splines import Smooth
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Layout:
         Whether y was a table's counts, and its time groups if their labels give no starts.
     predictors : Predictors or None
         Which coefficients act on which parameter, if a model has several linear predictors.
+    smooths : tuple of Smooth
+        The penalized splines, of a column's values or of time.
     """
 
     coding: Coding
@@ -70,6 +73,7 @@ class Layout:
     from_table: bool = False
     unplaced: Variable | None = None
     predictors: Predictors | None = None
+    smooths: tuple[Smooth, ...] = ()
 
     @property
     def n_strata(self) -> int:
@@ -85,6 +89,14 @@ class Layout:
         """The column of the design that each coefficient multiplies."""
         by = self.effects or self.predictors
         return np.arange(len(self.names)) if by is None else by.column
+
+    @property
+    def parametric(self) -> Bools:
+        """Which coefficients are not part of a smooth term."""
+        parametric = np.ones(len(self.names), dtype=bool)
+        for smooth in self.smooths:
+            parametric[smooth.coefficients] = False
+        return parametric
 
     def from_zero(self) -> Layout:
         """Let the first interval reach back from the origin to time 0."""

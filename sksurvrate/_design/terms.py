@@ -15,7 +15,16 @@ from .._inputs.values import KEY_JOINER, key_column, key_parts
 from .coding import Coding, Variable, declared_factors, read_interactions
 from .layout import Layout
 from .scheme import Scheme
-from .time_effects import CONTRASTS, TRENDS, expand_terms, read_time_effects
+from .splines import SplineCoding
+from .time_effects import (
+    CONTRASTS,
+    FORMS,
+    SMOOTH,
+    TRENDS,
+    expand_terms,
+    find_smooths,
+    read_time_effects,
+)
 
 # The parameters that name a column of X, which is then not a covariate.
 ROLES = (
@@ -40,6 +49,7 @@ class Terms:
     """X's column `names`, those with `roles`, and the options that make terms of the rest.
 
     `added_forms` are time effects beyond the estimator's own, for a test of proportionality.
+    `smooth_features` is None for an estimator that has no smooth terms.
     """
 
     names: Sequence[str]
@@ -48,6 +58,7 @@ class Terms:
     reference: Any = None
     interactions: Any = None
     time_effects: Any = None
+    smooth_features: list[str] | None = None
     added_forms: Mapping[Term, str] = field(default_factory=dict)
 
     @classmethod
@@ -57,6 +68,9 @@ class Terms:
         options = ("categorical_features", "reference", "interactions", "time_effects")
         roles = {role: _find_key(parameters[role], names, role) for role in named}
         chosen: dict[str, Any] = {name: parameters.get(name) for name in options}
+        if "smooth_features" in parameters:
+            keys = as_list(parameters["smooth_features"])
+            chosen["smooth_features"] = [find_column(key, names, "smooth_features") for key in keys]
         return cls(names, roles, **chosen)
 
     @property
@@ -79,6 +93,13 @@ class Terms:
             interactions=[term for term, _ in self._interactions() if len(term) > 1],
             strata=strata,
         )
+        if self.smooth_features:
+            if others := set(self.smooth_features).difference(self.covariates):
+                raise ValueError(
+                    f"smooth_features names {min(others)!r}, which has another role and is not a "
+                    "covariate. Copy it to a new column to use it as both."
+                )
+            coding = SplineCoding.around(coding, frame, self.smooth_features)
         centre, names = rows.centre(coding), tuple(coding.names)
         return Layout(coding, centre, scheme, strata, None, names, rows.constant_rate, self.roles)
 
@@ -90,19 +111,21 @@ class Terms:
             # Only a free baseline can absorb a centre whose effect changes with time.
             centre = centre * np.repeat([term not in forms for term in coding.terms], coding.widths)
         each = tuple(forms.get(term, "") for term in coding.terms)
-        return replace(
+        layout = replace(
             layout, centre=centre, scheme=scheme, effects=effects, names=names, forms=each
         )
+        return replace(layout, smooths=find_smooths(coding, each, layout.columns))
 
     def time_forms(self, coding: Coding) -> dict[Term, str]:
         """Return the form of each term that changes with time."""
         with_time = [sorted(term) for term, timed in self._interactions() if timed]
         crossed = {term: CONTRASTS for term in coding.terms if sorted(term) in with_time}
-        own = read_time_effects(self.time_effects, coding, self.names)
+        choices = FORMS if self.smooth_features is None else (*FORMS, SMOOTH)
+        own = read_time_effects(self.time_effects, coding, self.names, choices)
         return {**self.added_forms, **own, **crossed}
 
     def has_trend(self, coding: Coding) -> bool:
-        return not TRENDS.isdisjoint(self.time_forms(coding).values())
+        return not (TRENDS | {SMOOTH}).isdisjoint(self.time_forms(coding).values())
 
     def _interactions(self) -> list[tuple[Term, bool]]:
         """List the interactions less a table's time column, and whether each had that."""

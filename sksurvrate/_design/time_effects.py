@@ -8,32 +8,39 @@ import numpy as np
 from .._inputs.frames import find_column
 from .._inputs.limits import check_parameters
 from .._inputs.options import as_list, check_choice
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Floats, Ints
 from .._numerics.baseline_forms import BaselineForm
 from .._numerics.grid import snap
 from .coding import Coding
 from .scheme import Scheme
 from .spells import TimeEffects
+from .splines import Smooth, Spline, splines_of
 
 FORMS = ("interval", "linear", "log")
 TRENDS = frozenset(FORMS[1:])
 # A main effect and a difference from it in each later interval: an interaction with time.
 CONTRASTS = "contrasts"
+SMOOTH = "smooth"
 
 
 def read_time_effects(
-    time_effects: Any, coding: Coding, names: Sequence[str]
+    time_effects: Any, coding: Coding, names: Sequence[str], choices: tuple[str, ...]
 ) -> dict[tuple[str, ...], str]:
     """Return the form of each term that changes with time."""
     if not isinstance(time_effects, Mapping):
         time_effects = dict.fromkeys(as_list(time_effects), "interval")
     forms = {}
     for key, form in time_effects.items():
-        check_choice(f"time_effects[{key!r}]", form, FORMS)
+        check_choice(f"time_effects[{key!r}]", form, choices)
         parts = key if isinstance(key, tuple) else (key,)
         term = tuple(find_column(part, names, "time_effects") for part in parts)
         if term not in coding.terms:
             raise ValueError(f"time_effects names {':'.join(term)!r}, which is not a covariate.")
+        if len(term) == 1 and term[0] in splines_of(coding):
+            raise ValueError(
+                f"{term[0]!r} is in both smooth_features and time_effects. Keep it in one, or "
+                "give the time effect to a coarser copy of it."
+            )
         forms[term] = form
     return forms
 
@@ -54,6 +61,8 @@ def expand_terms(
         if form in ("interval", CONTRASTS):
             for j in range(form == CONTRASTS, n_periods):
                 parts[f"{name}:{labels[j]}"] = period == j
+        elif form == SMOOTH:
+            parts |= {name + suffix: shape for suffix, shape in _curves_of_time(scheme).items()}
         elif form:
             suffix = ":time" if form == "linear" else ":log(time)"
             parts[name + suffix] = trend(form, scheme.trend_times)
@@ -63,6 +72,30 @@ def expand_terms(
     if not names:
         return None, ()
     return TimeEffects(np.array(column), np.column_stack(shapes) * 1.0), tuple(names)
+
+
+def _curves_of_time(scheme: Scheme) -> dict[str, Floats]:
+    """Return a straight line and its bends, as far as there are intervals to tell them apart."""
+    times = scheme.trend_times
+    curves = {":time": times - times.mean()} if len(times) > 1 else {}
+    bends = Spline.learn("time", times).bends(times).T if len(times) > 2 else np.empty(0)
+    return curves | {f":time:bend{k}": bend for k, bend in enumerate(bends, 1)}
+
+
+def find_smooths(coding: Coding, forms: Sequence[str], columns: Ints) -> tuple[Smooth, ...]:
+    """List the smooth terms, given each term's form and each coefficient's column."""
+    smooths, splines, names = [], splines_of(coding), coding.names
+    for term, form, width, end in zip(
+        coding.terms, forms, coding.widths, np.cumsum(coding.widths), strict=True
+    ):
+        if form == SMOOTH:
+            for k in range(end - width, end):
+                own = np.flatnonzero(columns == k)
+                smooths.append(Smooth(names[k], own, max(len(own) - 2, 0)))
+        elif len(term) == 1 and term[0] in splines:
+            own = np.searchsorted(columns, np.arange(end - width, end))
+            smooths.append(Smooth(term[0], own, width - 1))
+    return tuple(smooths)
 
 
 def trend(form: str, times: Floats) -> Floats:

@@ -228,6 +228,6 @@ def scorable(totals: Totals, log_baseline: Floats, layout: Layout) -> bool:
         warn(
             f"The score is -inf: there are events in "
             f"{listing(map(layout.cell_name, impossible.tolist()))}, where the training data had "
-            "none and the rate is 0. Use fewer cuts, or smoothing."
+            "none and the rate is 0. Use fewer cuts, or smoothing='auto'."
         )
     return len(unknown) == 0

@@ -81,7 +81,7 @@ class Discrete(CellLikelihood):
         if (cell := first_true(np.isposinf(baseline) & survivors)) is not None:
             warn(
                 f"The score is -inf: some survive {layout.cell_name(cell)}, which in the training "
-                "data nobody did. Use fewer periods, or smoothing."
+                "data nobody did. Use fewer periods, or smoothing='auto'."
             )
         return discrete_log_likelihood(spells, self.link, fit.coef, baseline)
 

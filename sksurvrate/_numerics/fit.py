@@ -14,6 +14,18 @@ def _nothing() -> Floats:
 
 
 @dataclass(frozen=True)
+class Smoothness:
+    """The chosen penalties, for each smooth term and, last, for the baseline.
+
+    `edf` is the trace of the smoother F on the penalized part, and `rank` that of 2 F - F^2.
+    """
+
+    weights: Floats
+    edf: Floats
+    rank: Floats
+
+
+@dataclass(frozen=True)
 class Fit:
     """Estimates, their covariance, and how the search for them ended.
 
@@ -49,6 +61,7 @@ class Fit:
     exposure: Floats = field(default_factory=_nothing)
     details: Any = None
     trouble: str = ""
+    smoothness: Smoothness | None = None
 
     @property
     def regular(self) -> bool:

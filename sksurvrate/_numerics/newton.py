@@ -162,7 +162,9 @@ def maximize(
     while True:
         step = np.zeros_like(point)
         information = current.information[np.ix_(free, free)]
-        step[free] = _step(information, current.gradient[free], point[free], penalty.lasso[free])
+        step[free] = penalized_step(
+            information, current.gradient[free], point[free], penalty.lasso[free]
+        )
         gain = step @ current.gradient - penalty.lasso @ (np.abs(point + step) - np.abs(point))
         zeroed = (penalty.lasso > 0) & (point + step == 0) & ~aliased
         movement = np.abs(step) * column_scale
@@ -187,7 +189,7 @@ def maximize(
     )
 
 
-def _step(information: Floats, gradient: Floats, point: Floats, lasso: Floats) -> Floats:
+def penalized_step(information: Floats, gradient: Floats, point: Floats, lasso: Floats) -> Floats:
     """Return the step that maximizes the quadratic approximation, less the lasso's term.
 
     With the signs of the active parameters fixed that term is linear. So solve, stop where one
@@ -196,19 +198,21 @@ def _step(information: Floats, gradient: Floats, point: Floats, lasso: Floats) -
     if not lasso.any():
         return _solve(information, gradient)
     target, sign = point.copy(), np.sign(point)
-    active = (point != 0) | (lasso == 0)
+    active, pull = (point != 0) | (lasso == 0), gradient.copy()
     for _ in range(_ROUNDS_PER_PARAMETER * len(point)):
-        pull = gradient - information @ (target - point)
-        move = invert(information, ~active) @ (pull - lasso * sign)
+        move, some = np.zeros_like(point), np.flatnonzero(active)
+        rows = information[some]
+        move[some] = _solve(rows[:, some], (pull - lasso * sign)[some])
         crosses = (lasso > 0) & (sign * (target + move) < 0)
         if crosses.any():
             share = np.where(crosses, -target / np.where(crosses, move, 1), np.inf)
             first = share.argmin()
             target += share[first] * move
+            pull -= share[first] * move[some] @ rows
             target[first], sign[first], active[first] = 0, 0, False
             continue
         target += move
-        pull = gradient - information @ (target - point)
+        pull -= move[some] @ rows
         excess = np.where(active, 0, np.abs(pull) - lasso * (1 + 1e-9))
         if excess.max() <= 0:
             break

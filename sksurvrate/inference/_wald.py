@@ -136,17 +136,7 @@ def linear_combination(
         raise ValueError(f"These terms are the logs of unlike things: {listing(sorted(ratios))}.")
     coef, covariance, df = estimates.of(rows)
     se = np.sqrt(np.maximum([weight @ covariance @ weight], 0))
-    return _table(ratios.pop(), [_formula(chosen)], np.array([weight @ coef]), se, level, df)
-
-
-def coefficient_table(
-    core: Core, terms: list[str], coef: Floats, se: Floats, level: float
-) -> pd.DataFrame:
-    """Tabulate estimates as `summary` does."""
-    covariance = core.fit.covariance
-    if covariance.refusal:
-        raise ValueError(covariance.refusal)
-    return _table(core.likelihood.ratio_name, terms, coef, se, level, covariance.df)
+    return wald_table(ratios.pop(), [_formula(chosen)], np.array([weight @ coef]), se, level, df)
 
 
 def is_quasi(core: Core) -> bool:
@@ -163,9 +153,10 @@ def wald_statistic(estimate: Floats, covariance: Floats, df_design: float, remed
     return float(estimate @ invert(covariance) @ estimate)
 
 
-def _table(
+def wald_table(
     ratio: str, terms: list[str], coef: Floats, se: Floats, level: float, df: float
 ) -> pd.DataFrame:
+    """Tabulate estimates as `summary` does."""
     z, margin = safe_ratio(coef, se, np.nan), critical_value(level, df) * se
     columns = {
         "coef": coef,

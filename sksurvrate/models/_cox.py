@@ -23,7 +23,7 @@ class CoxPH(LikelihoodModel):
         The intervals of `time_effects`, as in `PiecewiseExpPH`. They do nothing else.
     categorical_features, reference, interactions, strata, time_effects, alpha
         As in `PiecewiseExpPH`.
-    cluster, design_strata, cov_type, lonely_cluster, max_iter, tol
+    l1_ratio, smooth_features, cluster, design_strata, cov_type, lonely_cluster, max_iter, tol
         As in `PiecewiseExpPH`.
 
     Attributes
@@ -57,6 +57,8 @@ class CoxPH(LikelihoodModel):
         strata: Any = None,
         time_effects: Any = None,
         alpha: float = 0.0,
+        l1_ratio: float = 0.0,
+        smooth_features: Any = None,
         cluster: Any = None,
         design_strata: Any = None,
         cov_type: str = "auto",
@@ -74,6 +76,8 @@ class CoxPH(LikelihoodModel):
         self.strata = strata
         self.time_effects = time_effects
         self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.smooth_features = smooth_features
         self.cluster = cluster
         self.design_strata = design_strata
         self.cov_type = cov_type

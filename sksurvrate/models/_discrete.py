@@ -35,7 +35,9 @@ class DiscreteTimeHazard(LikelihoodModel):
         Whether periods are (a, b] or [a, b). Times in completed units need "left".
     strategy, categorical_features, reference, interactions, strata, time_effects, baseline
         As in `PiecewiseExpPH`, with the baseline on the scale of the link.
-    alpha, smoothing, cluster, design_strata, cov_type, lonely_cluster, max_iter, tol
+    alpha, l1_ratio, smoothing, smooth_features
+        As in `PiecewiseExpPH`.
+    cluster, design_strata, cov_type, lonely_cluster, max_iter, tol
         As in `PiecewiseExpPH`. Model-based errors come from the observed information.
 
     Attributes
@@ -71,7 +73,9 @@ class DiscreteTimeHazard(LikelihoodModel):
         time_effects: Any = None,
         baseline: str = "free",
         alpha: float = 0.0,
-        smoothing: float = 0.0,
+        l1_ratio: float = 0.0,
+        smooth_features: Any = None,
+        smoothing: float | str = 0.0,
         cluster: Any = None,
         design_strata: Any = None,
         cov_type: str = "auto",
@@ -90,6 +94,8 @@ class DiscreteTimeHazard(LikelihoodModel):
         self.time_effects = time_effects
         self.baseline = baseline
         self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.smooth_features = smooth_features
         self.smoothing = smoothing
         self.cluster = cluster
         self.design_strata = design_strata

@@ -68,6 +68,9 @@ class LikelihoodCore(OneHazard):
         if isinstance(likelihood, CellLikelihood):
             model.cutpoints_ = layout.scheme.stated_cuts * unplaced
             model.baseline_hazard_ = likelihood.baseline_hazard(fit, layout)
+        if "smoothing" in self.specification.options:
+            chosen = None if fit.smoothness is None else fit.smoothness.weights
+            model.smoothing_ = float(self.specification.penalties.penalty(layout, chosen).smoothing)
         model.coef_names_ = np.array(layout.names, dtype=object)
         model.covariance_ = np.where(
             fit.aliased | fit.aliased[:, None], np.nan, fit.covariance.coef
@@ -96,10 +99,12 @@ class LikelihoodCore(OneHazard):
         return FitStatus(fit.converged, *flagged)
 
     def estimates(self) -> pd.Series:
-        return pd.Series(self.likelihood.estimates(self.fit, self.layout), dtype=float)
+        estimates = pd.Series(self.likelihood.estimates(self.fit, self.layout), dtype=float)
+        # A spline's coefficients mean nothing apart from its knots, which a refit moves.
+        return estimates.drop(list(compress(self.layout.names, ~self.layout.parametric)))
 
     def structure(self) -> Structure:
-        penalized = self.specification.penalty(self.layout).active
+        penalized = self.specification.penalties.penalty(self.layout).active
         caveat = "robust errors" if self.robust else "a penalty" if penalized else ""
         own = self.likelihood.structure(self.fit, self.layout)
         return replace(own, caveat=own.caveat or caveat)

@@ -10,6 +10,8 @@ import pandas as pd
 from sklearn.utils.metaestimators import available_if
 
 from .._core import core_of
+from .._dask.frames import columns_only
+from .._dask.methods import by_partition, mean_score
 from .._design.layout import Layout
 from .._inputs.frames import is_dask
 from .._inputs.reserved import RESERVED
@@ -18,11 +20,16 @@ from .._likelihoods.base import Likelihood
 from .._numerics.arrays import Floats
 from .._numerics.fit import Fit
 from .._warnings import called_from
-from . import _residuals, _tables
+from . import _effects, _residuals, _tables
+from ._display import html_method, mime_bundle
 from ._likelihood_core import LikelihoodCore
 from ._predictions import SurvivalModel, has_time
 
 M = TypeVar("M", bound="LikelihoodModel")
+
+
+def _has_smooths(model: Any) -> bool:
+    return "smooth_features" in model.get_params(deep=False)
 
 
 class LikelihoodModel(SurvivalModel):
@@ -34,7 +41,10 @@ class LikelihoodModel(SurvivalModel):
     _layout: Layout
     _fit: Fit
 
+    _repr_html_, _repr_mimebundle_ = html_method, mime_bundle
     residuals = _residuals.residuals
+    effect_table = available_if(_has_smooths)(_effects.effect_table)
+    smooth_summary = available_if(_has_smooths)(_effects.smooth_summary)
 
     def _likelihood(self) -> Likelihood:
         raise NotImplementedError
@@ -59,8 +69,7 @@ class LikelihoodModel(SurvivalModel):
         self
         """
         core = LikelihoodCore(self)
-        partitioned = is_dask(X) and core.likelihood.takes_partitions and X.ndim == 2
-        self._fit_frame(pd.DataFrame(0.0, [0], X.columns) if partitioned else X)
+        self._fit_frame(columns_only(X))
         with reading_once():
             sample = core.specification.read(X, y, sample_weight)
             return core.store(sample, core.specification.solve(sample))
@@ -108,10 +117,13 @@ class LikelihoodModel(SurvivalModel):
         float
         """
         core = LikelihoodCore(self)
+        if is_dask(X) and core.likelihood.takes_partitions:
+            return mean_score(self, X, y, sample_weight)
         rows = core.held_out(X, y, sample_weight)
         total = core.likelihood.log_likelihood(rows.weighted(), core.layout, core.fit)
         return total / rows.total_weight
 
+    @by_partition
     def predict(self, X: Any) -> Floats:
         """Predict the log relative risk x'b; higher is worse.
 
@@ -139,7 +151,8 @@ class LikelihoodModel(SurvivalModel):
         DataFrame
             By term: ``coef, se, z, p, hazard_ratio, lower, upper``. The limits are the ratio's,
             which is called ``odds_ratio`` under a logit link and ``time_ratio`` in an accelerated
-            life model.
+            life model. Smooth terms are in `smooth_summary`. A lasso has only the estimates, and
+            NaN for the rest.
         """
         return _tables.summary(LikelihoodCore(self), level)
 

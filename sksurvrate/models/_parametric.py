@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.metaestimators import available_if
 
+from .._dask.methods import by_partition
 from .._inputs.options import check_choice
 from .._likelihoods.parametric.cure import Cure
 from .._likelihoods.parametric.laws import LAWS
@@ -108,6 +109,7 @@ class ParametricSurvival(LikelihoodModel):
         return Cure(law, [] if isinstance(self.cure, bool | np.bool_) else self.cure)
 
     @available_if(_has_cure)
+    @by_partition
     def predict_cure_probability(self, X: Any) -> Floats:
         """Predict the share who never have the event, among those at risk at time 0.
 

@@ -33,17 +33,23 @@ class PiecewiseExpPH(LikelihoodModel):
         Products to add, such as ``[("sex", "age")]``.
     strata : column or list of columns, optional
         Each of its levels has its own baseline.
-    time_effects : list of columns, or dict of column to {"interval", "linear", "log"}, optional
-        Columns whose effect differs by interval: freely (the default for a list), or as a linear
-        function of the interval's time or of its log. That time is the midpoint, or for the open
-        last interval the mean time of its exposure.
+    time_effects : list of columns, or dict of column to form, optional
+        Columns whose effect differs by interval: freely ("interval", the default for a list), or
+        as a "linear", "log" or "smooth" function of the interval's time. That time is the midpoint,
+        or for the open last interval the mean time of its exposure.
     baseline : {"free", "constant", "linear", "log"}, default "free"
         The log baseline as a function of the interval's time. "linear" approximates a
         Gompertz model and "log" a Weibull.
     alpha : float, default 0
         Ridge penalty: ``alpha / 2 * sum(coef ** 2)`` comes off the summed log-likelihood.
-    smoothing : float, default 0
-        The like penalty on differences between adjacent log baseline rates.
+    l1_ratio : float, default 0
+        The share of `alpha` that goes on ``sum(abs(coef))`` instead: 1 is the lasso. Columns are
+        not standardized, and smooth terms are exempt.
+    smooth_features : list of columns, optional
+        Each gets a penalized spline, whose smoothness is chosen from the data.
+    smoothing : float or "auto", default 0
+        A ridge penalty on differences between adjacent log baseline rates. "auto" chooses it by
+        marginal likelihood.
     cluster : column or list of columns, optional
         Ids of the clusters (primary sampling units) for robust errors and the bootstrap.
     design_strata : column or list of columns, optional
@@ -75,6 +81,8 @@ class PiecewiseExpPH(LikelihoodModel):
     log_likelihood_, aic_, bic_, df_ : float
         The summed log-likelihood without penalties, the criteria (BIC counts events), and the
         effective number of parameters that they use.
+    smoothing_ : float
+        The baseline's penalty in effect.
     df_design_ : float
         The degrees of freedom of limits and tests: the clusters less the design strata, or inf.
     n_iter_ : int
@@ -102,7 +110,9 @@ class PiecewiseExpPH(LikelihoodModel):
         time_effects: Any = None,
         baseline: str = "free",
         alpha: float = 0.0,
-        smoothing: float = 0.0,
+        l1_ratio: float = 0.0,
+        smooth_features: Any = None,
+        smoothing: float | str = 0.0,
         cluster: Any = None,
         design_strata: Any = None,
         cov_type: str = "auto",
@@ -120,6 +130,8 @@ class PiecewiseExpPH(LikelihoodModel):
         self.time_effects = time_effects
         self.baseline = baseline
         self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.smooth_features = smooth_features
         self.smoothing = smoothing
         self.cluster = cluster
         self.design_strata = design_strata

@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 
 from .._compose import fit_weighted
 from .._core import Adjusted
+from .._dask.methods import by_partition
 from .._design.coding import declared_factors
 from .._design.features import (
     Features,
@@ -195,6 +196,7 @@ class HazardRegressor(SurvivalModel):
         total = known + weight[ended] @ safe_log(rates[ended]) - weight @ (rates * time)
         return float(total) / rows.total_weight
 
+    @by_partition
     def predict(self, X: Any) -> Floats:
         """Predict the log of the first interval's rate over the pooled rate; higher is worse.
 

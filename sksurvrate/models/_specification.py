@@ -30,7 +30,7 @@ from .._numerics.penalty import Penalty
 from .._numerics.sandwich import SamplingDesign, Scores, mark_collapse, sandwich
 from .._numerics.sums import total
 from .._warnings import repeat
-from ._penalties import Penalties
+from ._penalties import Penalties, with_smoothing_bias, without_errors
 
 # The value of each option for an estimator that does not offer it.
 _ABSENT = {
@@ -53,6 +53,8 @@ class Sample:
     data: Any
     fingerprint: dict[str, float]
     design: SamplingDesign | PartitionedDesign | None = None
+    # Kish's weight of one event's worth of information, if weights are not counts.
+    unit: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,12 @@ class Specification:
         return Stopping(check_count("max_iter", self.options["max_iter"]), tol)
 
     def penalty(self, layout: Layout) -> Penalty:
+        """Return the penalty for a fit that does not go through `solve`."""
+        if self.penalties.selects or self.penalties.automatic(layout):
+            raise ValueError(
+                "Causes that are fitted together take no lasso, smooth terms or smoothing='auto'. "
+                "Fit them separately, or give alpha and smoothing as plain ridge penalties."
+            )
         return self.penalties.penalty(layout)
 
     def read(self, X: Any, y: Any, sample_weight: Any, *, eventless: bool = False) -> Sample:
@@ -109,7 +117,9 @@ class Specification:
             return replace(sample, design=PartitionedDesign(rows, *keys))
         design = everyone.sampling_design(*keys)
         kept = slice(None) if rows is everyone else np.isin(everyone.row, rows.row)
-        return replace(sample, design=replace(design, cluster=design.cluster[kept]))
+        counts = rows.weight * rows.events
+        unit = float(counts @ rows.weight / counts.sum()) if counts.any() else 1.0
+        return replace(sample, design=replace(design, cluster=design.cluster[kept]), unit=unit)
 
     def _rows(self, X: Any, y: Any, sample_weight: Any) -> Any:
         roles = self.terms.roles
@@ -131,6 +141,11 @@ class Specification:
                 "follow-up. Leave them out, or pass the table's counts."
             )
         if is_dask(X):
+            if self.terms.smooth_features:
+                raise ValueError(
+                    "smooth_features is not available with Dask, since its knots need the whole "
+                    "column. Band the column, or use .compute()."
+                )
             return Partitions.read(X, y, sample_weight)
         return read_follow_up(X, as_frame(X), y, sample_weight)
 
@@ -152,11 +167,17 @@ class Specification:
 
     def solve(self, sample: Sample, start: Fit | None = None) -> Fit:
         likelihood, layout = self.likelihood, sample.layout
-        fit = self.penalties.fit(likelihood, sample.data, layout, self.stopping, start)
-        if isinstance(sample.design, PartitionedDesign):
-            fit = with_robust_errors(sample, fit, partial(_scores_of, likelihood, layout, fit))
+        fit = self.penalties.fit(likelihood, sample.data, layout, self.stopping, start, sample.unit)
+        if self.penalties.selects:
+            fit = without_errors(fit)
         elif sample.design is not None:
-            fit = with_robust_errors(sample, fit, likelihood.scores(sample.data, fit))
+            if isinstance(sample.design, PartitionedDesign):
+                scores: Any = partial(_scores_of, likelihood, layout, fit)
+            else:
+                scores = likelihood.scores(sample.data, fit)
+            fit = with_smoothing_bias(
+                with_robust_errors(sample, fit, scores), fit, layout, sample.unit
+            )
         return likelihood.finish(sample.data, layout, fit, self.robust)
 
 

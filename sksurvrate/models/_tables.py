@@ -1,5 +1,7 @@
 """Tables of a fit's estimates with their errors."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 
@@ -7,19 +9,29 @@ from .._core import Core
 from .._likelihoods.base import Parameters
 from .._likelihoods.by_cell import CellLikelihood
 from .._warnings import warn
-from ..inference._wald import coefficient_table
+from ..inference._wald import wald_table
 from ._likelihood_core import COLLAPSE
+from ._penalties import NO_LASSO_ERRORS
 
 
 def summary(core: Core, level: float) -> pd.DataFrame:
     se = np.sqrt(np.maximum(np.diag(core.fit.covariance.coef), 0))
     se[core.fit.aliased] = np.nan
-    return coefficient_table(core, list(core.layout.names), core.fit.coef, se, level)
+    shown, covariance = core.layout.parametric, core.fit.covariance
+    if covariance.refusal not in ("", NO_LASSO_ERRORS):
+        raise ValueError(covariance.refusal)
+    terms, ratio = list(compress(core.layout.names, shown)), core.likelihood.ratio_name
+    return wald_table(ratio, terms, core.fit.coef[shown], se[shown], level, covariance.df)
+
+
+def normal_quantile(core: Core, level: float) -> float:
+    """Return the critical value; for a lasso NaN, so that its tables still give the estimates."""
+    return np.nan if core.fit.covariance.refusal == NO_LASSO_ERRORS else core.critical_value(level)
 
 
 def parameter_table(core: Core, parameters: Parameters, level: float) -> pd.DataFrame:
     covariance, estimate = core.fit.covariance, parameters.estimate
-    z = core.critical_value(level) if len(estimate) else 0
+    z = normal_quantile(core, level) if len(estimate) else 0
     se = np.sqrt(covariance.variance(parameters.gradient)) if covariance.covers_baseline else np.nan
     columns = {
         "estimate": estimate,
@@ -35,7 +47,7 @@ def baseline_table(core: Core, level: float) -> pd.DataFrame:
     assert isinstance(likelihood, CellLikelihood)
     cells, linear = likelihood.cells(fit, layout), likelihood.linear_baseline(fit, layout)
     se = np.sqrt(fit.covariance.cell_variance(layout.zero_design(cells.period)))
-    margin, inverse_link = core.critical_value(level) * se, likelihood.inverse_link
+    margin, inverse_link = normal_quantile(core, level) * se, likelihood.inverse_link
     if fit.covariance.covers_baseline and np.any(fit.covariance.collapsed_cells):
         warn(f"Some of these limits are NaN. {COLLAPSE}")
     accrued = pd.Series(likelihood.accrued(linear, cells.stop - cells.start, layout.rate))

@@ -1,0 +1,98 @@
+"""Survival analysis by rates, for scikit-learn."""
+
+from .models._path import penalty_path
+from . import datasets as datasets
+from . import metrics as metrics
+from . import plot as plot
+from ._inputs.target import make_target
+from .inference import (
+    BootstrapResult,
+    LikelihoodRatioResult,
+    bootstrap,
+    compare_models,
+    likelihood_ratio_test,
+    linear_combination,
+    proportionality_test,
+    survival_contrast,
+    wald_test,
+)
+from .inference._logrank import logrank_test
+from .model_selection import CutpointSearchCV
+from .models import (
+    CompetingRisks,
+    CoxPH,
+    DiscreteTimeHazard,
+    ExcessHazard,
+    HazardRegressor,
+    KaplanMeier,
+    MultiplicativeHazard,
+    NestedFrailty,
+    NetSurvival,
+    ParametricSurvival,
+    PiecewiseExpPH,
+    profile_limits,
+)
+from .pipeline import (
+    SurvivalPipeline,
+    make_survival_pipeline,
+    predict_cumulative_hazard,
+    predict_cumulative_incidence,
+    predict_hazard,
+    predict_survival,
+)
+from .preprocessing import ExposureOffset, IntervalSplitter
+from .preprocessing._history import add_history
+from .preprocessing._window import clip_follow_up
+from .rates import (
+    actuarial_exposure,
+    direct_standardize,
+    indirect_standardize,
+    life_table,
+    tabulate_rates,
+)
+from .rates._child_mortality import child_mortality
+
+__version__ = "0.1.0"
+
+__all__ = ["penalty_path",
+    "BootstrapResult",
+    "CompetingRisks",
+    "CoxPH",
+    "CutpointSearchCV",
+    "DiscreteTimeHazard",
+    "ExcessHazard",
+    "ExposureOffset",
+    "HazardRegressor",
+    "IntervalSplitter",
+    "KaplanMeier",
+    "LikelihoodRatioResult",
+    "MultiplicativeHazard",
+    "NestedFrailty",
+    "NetSurvival",
+    "ParametricSurvival",
+    "PiecewiseExpPH",
+    "SurvivalPipeline",
+    "actuarial_exposure",
+    "add_history",
+    "bootstrap",
+    "child_mortality",
+    "clip_follow_up",
+    "compare_models",
+    "direct_standardize",
+    "indirect_standardize",
+    "life_table",
+    "likelihood_ratio_test",
+    "linear_combination",
+    "logrank_test",
+    "make_survival_pipeline",
+    "make_target",
+    "predict_cumulative_hazard",
+    "predict_cumulative_incidence",
+    "predict_hazard",
+    "predict_survival",
+    "profile_limits",
+    "proportionality_test",
+    "survival_contrast",
+    "tabulate_rates",
+    "wald_test",
+]

@@ -31,6 +31,7 @@ from .models import (
     PiecewiseExpPH,
     profile_limits,
 )
+from .models._path import penalty_path
 from .pipeline import (
     SurvivalPipeline,
     make_survival_pipeline,
@@ -85,6 +86,7 @@ __all__ = [
     "logrank_test",
     "make_survival_pipeline",
     "make_target",
+    "penalty_path",
     "predict_cumulative_hazard",
     "predict_cumulative_incidence",
     "predict_hazard",

@@ -19,15 +19,15 @@ PUBLIC = {
         MultiplicativeHazard NestedFrailty NetSurvival ParametricSurvival PiecewiseExpPH
         SurvivalPipeline actuarial_exposure add_history bootstrap child_mortality clip_follow_up
         compare_models direct_standardize indirect_standardize life_table likelihood_ratio_test
-        linear_combination logrank_test make_survival_pipeline make_target predict_cumulative_hazard
-        predict_cumulative_incidence predict_hazard predict_survival profile_limits
-        proportionality_test survival_contrast tabulate_rates wald_test""",
+        linear_combination logrank_test make_survival_pipeline make_target penalty_path
+        predict_cumulative_hazard predict_cumulative_incidence predict_hazard predict_survival
+        profile_limits proportionality_test survival_contrast tabulate_rates wald_test""",
     sr.datasets: """load_cgd load_colombia load_ghana_kenya load_heart load_mgus2 load_rossi
         make_competing_risks make_nested_frailty make_survival""",
     sr.metrics: """brier_score calibration_table concordance_index concordance_scorer
         cumulative_dynamic_auc integrated_brier_score make_auc_scorer make_brier_scorer""",
-    sr.plot: """CalibrationDisplay CoefficientDisplay CutpointDisplay FrailtyDisplay HazardDisplay
-        IncidenceDisplay ResidualDisplay SurvivalDisplay""",
+    sr.plot: """CalibrationDisplay CoefficientDisplay CutpointDisplay EffectDisplay FrailtyDisplay
+        HazardDisplay IncidenceDisplay ResidualDisplay SurvivalDisplay""",
 }
 LAYERS = [
     "_warnings _numerics",

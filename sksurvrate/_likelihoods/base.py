@@ -18,6 +18,7 @@ from .._numerics.arrays import Floats, Ints
 from .._numerics.curves import Curves
 from .._numerics.fit import Fit
 from .._numerics.newton import Stopping
+from .._numerics.path import Surface
 from .._numerics.penalty import Penalty
 from .._numerics.sandwich import Scores
 from .._warnings import warn
@@ -145,6 +146,10 @@ class Likelihood(ABC):
     def finish(self, data: Any, layout: Layout, fit: Fit, robust: bool) -> Fit:
         """Add whatever needs both the data and the final covariance."""
         return fit
+
+    def surface(self, data: Any, layout: Layout, penalty: Penalty) -> Surface | None:
+        """Return the objective in the coefficients, if it is concave and has a cheap gradient."""
+        return None
 
     def origin(self, fit: Fit, layout: Layout) -> float:
         """Return the time from which curves need their covariates."""

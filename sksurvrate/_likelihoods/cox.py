@@ -18,6 +18,7 @@ from .._numerics.baselines import StepBaseline
 from .._numerics.fit import Fit
 from .._numerics.grid import NUDGE
 from .._numerics.newton import Stopping
+from .._numerics.path import Surface
 from .._numerics.penalty import Penalty
 from .._numerics.sandwich import Scores
 from .._warnings import warn
@@ -70,6 +71,12 @@ class Cox(CellLikelihood):
     ) -> Fit:
         fit = self.partial(data).fit(penalty, stopping, start.coef if start else None)
         return replace(fit, details=data.sets)
+
+    def surface(self, data: Spells, layout: Layout, penalty: Penalty) -> Surface | None:
+        if data.effects is not None:
+            return None
+        partial = self.partial(data)
+        return Surface(partial.profile, partial.gradient, data.coef_scale, data.totals.events.sum())
 
     def scores(self, data: Spells, fit: Fit) -> Scores:
         return self.partial(data).scores(fit)

@@ -16,6 +16,7 @@ from .._numerics.baselines import RateBaseline
 from .._numerics.covariance import block_product
 from .._numerics.fit import Fit
 from .._numerics.newton import Stopping
+from .._numerics.path import Surface
 from .._numerics.penalty import Penalty
 from .._numerics.sandwich import Scores
 from .base import Time
@@ -44,6 +45,16 @@ class Piecewise(CellLikelihood):
     ) -> Fit:
         form = self.checked_form(data.totals, layout, penalty)
         return fit_piecewise(data, form, penalty, stopping, start.coef if start else None)
+
+    def surface(self, data: Any, layout: Layout, penalty: Penalty) -> Surface | None:
+        if not isinstance(data, Spells):
+            return None
+        form = self.form(layout, penalty)
+        evaluate, gradient = (
+            partial(piecewise_profile, data, form),
+            partial(piecewise_gradient, data, form),
+        )
+        return Surface(evaluate, gradient, data.coef_scale, data.totals.events.sum())
 
     def checked_form(self, totals: Totals, layout: Layout, penalty: Penalty) -> BaselineForm:
         """Return the baseline's form, if the data can give each of its rates."""

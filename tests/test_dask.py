@@ -256,7 +256,8 @@ def test_continuous_times_are_no_default_periods(in_process):
 
 def test_a_table_of_counts_and_its_goodness_of_fit(in_process):
     data, columns = partitioned(), ["wing", "grade"]
-    table = sr.tabulate_rates(DATA[columns], DATA[TARGET], [2, 5]).astype({"interval": str})
+    table = sr.tabulate_rates(DATA[columns], DATA[TARGET], [2, 5])
+    table["interval"] = [str(interval) for interval in table["interval"]]
     cells, names = dd.from_pandas(table, npartitions=3), [*columns, "interval", "exposure"]
     counts = sr.MultiplicativeHazard(time="interval", exposure="exposure")
     local = clone(counts).fit(table[names], table["events"])

@@ -67,7 +67,7 @@ def _lazily(model: Any, method: str, X: Any, options: dict[str, Any]) -> Any:
         )
     by_row = {}
     for name in ("given", "times") if options.get("per_row") else ("given",):
-        value = options.get(name)
+        value: Any = options.get(name)
         if is_dask_frame(value):
             by_row[name] = options.pop(name)
         elif is_dask(value) or np.ndim(value) > 0:

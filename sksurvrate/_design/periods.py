@@ -7,7 +7,7 @@ import numpy as np
 
 from .._numerics.arrays import Floats, Ints
 from .._numerics.grid import NUDGE, TOLERANCE, snap
-from .._numerics.sums import Partitioned, reduced, total
+from .._numerics.sums import Partitioned, total
 from .._warnings import warn
 from .cuts import distinct
 from .follow_up import FollowUp, require_events
@@ -79,11 +79,11 @@ def _telling_times(parts: Sequence[Floats]) -> Floats:
     """Of too many times keep the first ones, the last, and the one that is least a whole number."""
     times = distinct(np.concatenate(parts))
     fraction = np.abs(times - np.rint(times)) - TOLERANCE * np.rint(times)
-    return np.union1d(times[: _MAX_DISTINCT_TIMES + 1], times[[fraction.argmax(), -1]])
+    return np.union1d(times[: _MAX_DISTINCT_TIMES + 1], times[[int(fraction.argmax()), -1]])
 
 
-def _first_event(rows: FollowUp) -> float:
-    return rows.exit[rows.event].min(initial=np.inf)
+def _events_by(time: float, rows: FollowUp) -> int:
+    return int(np.sum(rows.exit[rows.event] <= time))
 
 
 def _period_ends(
@@ -109,7 +109,7 @@ def _period_ends(
             "time use PiecewiseExpPH or CoxPH."
         )
     origin = rows.span()[0]
-    if scheme.closed == "right" and reduced(rows, _first_event, min) <= origin:
+    if scheme.closed == "right" and total(rows, partial(_events_by, origin)):
         warn(
             f"Events at time {origin:g} fall in the first period, along with those at the next "
             "time. If times count completed periods, use closed='left'."

@@ -313,7 +313,7 @@ def _recutter(fitted: Any, X: Any, y: Any, weight: Any) -> Callable[[Any], Any] 
     if (splitter := needless_splitter(steps)) is None:
         return None
     final, seen = unwrap_followed(fitted, X, y)
-    recut = core_of(final).recutter(seen, y, weight)
+    recut: Any = core_of(final).recutter(seen, y, weight)
     return None if recut is None else lambda cuts: recut(Scheme(cuts, splitter.closed))
 
 

@@ -117,9 +117,9 @@ def fit_together(
     specification, likelihood = core.specification, core.likelihood
     assert isinstance(likelihood, Piecewise)
     partitioned = isinstance(data.rows, Partitions)
-    given = (data.rows, None) if partitioned else (X, data.target_of(list(data.events)))
+    X, y = (data.rows, None) if partitioned else (X, data.target_of(list(data.events)))
     with reading_once():
-        sample = specification.read(*given, data.weight)
+        sample = specification.read(X, y, data.weight)
     layout, spells = sample.layout, sample.data
 
     names = {find_column(key, model._input_names, "shared") for key in as_list(shared)}

@@ -151,7 +151,7 @@ def _susceptible(data: Lives) -> Lives | None:
 def _seemingly_cured(last_event: float, data: Lives) -> tuple[float, float]:
     """Weigh those who outlast the events and half of the other censored, and also everyone."""
     share = np.where(data.exit > last_event, 1, 0.5 * (data.events == 0))
-    return data.weight @ share, data.weight.sum()
+    return float(data.weight @ share), data.weight.sum()
 
 
 def _extreme_shares(point: Floats, data: Lives) -> Floats:

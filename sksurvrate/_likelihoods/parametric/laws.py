@@ -85,7 +85,7 @@ def columns_of(keys: Any, parameter: str, layout: Layout, terms: Terms) -> Ints:
     return np.flatnonzero(np.repeat(chosen, layout.coding.widths))
 
 
-def _log_event_times(rows: FollowUp) -> tuple[int, float, float]:
+def _log_event_times(rows: FollowUp) -> tuple[Any, Any, Any]:
     """Count the rows with time at risk, and sum the events after time 0 and their log times."""
     ended = rows.event & (rows.exit > 0)
     weight = rows.weight[ended]
@@ -101,7 +101,7 @@ def _last_exit(data: Lives) -> float:
     return data.exit.max(initial=0)
 
 
-def _events_and_exposure(shape: float, data: Lives) -> tuple[float, float]:
+def _events_and_exposure(shape: float, data: Lives) -> tuple[Any, Any]:
     known = data.weight * (1 if data.log_rate is None else np.exp(data.log_rate))
     return data.weight @ data.events, known @ (data.exit**shape - data.entry**shape)
 

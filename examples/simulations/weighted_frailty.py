@@ -45,7 +45,7 @@ def estimates(X, y, **options):
 
 
 if __name__ == "__main__":
-    n_samples = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    n_samples = int(sys.argv[1]) if len(sys.argv) > 1 else 500
     fits = {"weighted": [], "unweighted": []}
     for seed in range(n_samples):
         X, y, weight = simulate(seed)

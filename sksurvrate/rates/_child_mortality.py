@@ -85,7 +85,7 @@ def child_mortality(
     totals = np.array([_by_group(part, data.group) for part in sums])
     others = totals[:, data.group] - sums
     others[others <= _ROUNDING * totals[:, data.group]] = 0
-    rate, dropped = (_measures(*part, ages, method) for part in (totals, others))
+    rate, dropped = (_measures(part[0], part[1], ages, method) for part in (totals, others))
 
     k = np.bincount(data.group)
     squares = _by_group((dropped - rate[data.group]) ** 2, data.group)

@@ -152,7 +152,7 @@ class Frail(Piecewise):
         stopping: Stopping,
         start: Fit | None,
     ) -> FrailtyProblem:
-        require_events(data.pooled.totals.events.any())
+        require_events(bool(data.pooled.totals.events.any()))
         form = self.checked_form(data.pooled.totals, layout, penalty)
         check_parameters(len(layout.period) + len(layout.names))
         return FrailtyProblem(

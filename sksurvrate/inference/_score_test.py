@@ -75,10 +75,14 @@ def score_test(core: Core, X: Any, y: Any, sample_weight: Any) -> Test:
     if infinite := core.status().infinite:
         warn(f"These tests are unreliable, since the coefficient of {min(infinite)!r} is infinite.")
 
+    tested = ~held
+    for smooth in core.layout.smooths:  # only a smooth's straight part, for the sake of size
+        tested[smooth.bends] = False
+
     def test(name: str, terms: list[Term]) -> tuple[float, float, float]:
         coding = core.layout.coding
         chosen = np.repeat([term in terms for term in coding.terms], coding.widths)
-        at = np.flatnonzero(chosen[core.layout.columns] & ~held)
+        at = np.flatnonzero(chosen[core.layout.columns] & tested)
         at = at[~find_aliased(information[np.ix_(at, at)], np.diag(squares)[at])]
         if len(at) == 0:
             return 0.0, 0, np.nan

@@ -231,6 +231,8 @@ class _Estimates:
             coding = layout.coding
             involved = [name in term or set(name.split(":")) <= set(term) for term in coding.terms]
             found = np.flatnonzero(np.repeat(involved, coding.widths)[layout.columns]).tolist()
+        if any(np.isin(found, smooth.coefficients).any() for smooth in layout.smooths):
+            raise ValueError(f"{name!r} is smooth. Use smooth_summary() or effect_table() for it.")
         block = 0 if self.together else list(self.cores).index(cause)
         return [_Row(cause, core, k, (block, int(index[k]))) for k in found]
 

@@ -114,7 +114,7 @@ def scaled_schoenfeld(
         constant = np.repeat([not form for form in layout.forms], layout.coding.widths)[
             layout.columns
         ]
-    return table.loc[:, constant], weight, pd.Series(fit.coef, table.columns)
+    return table.loc[:, constant & layout.parametric], weight, pd.Series(fit.coef, table.columns)
 
 
 @dataclass(frozen=True)
@@ -228,11 +228,14 @@ def _read(model: Any, X: Any, y: Any, cause: Any, sample_weight: Any) -> _Checke
 def _inverse_information(core: LikelihoodCore, rows: Any) -> Floats:
     """Return the model-based covariance, which a fit with other errors did not keep."""
     specification, likelihood, layout = core.specification, core.likelihood, core.layout
-    if not core.robust and specification.options["cov_type"] in ("auto", "model"):
-        return core.fit.covariance.parameters
-    data, stopping = likelihood.prepare(rows, layout), specification.stopping
+    fit, penalties = core.fit, specification.penalties
+    kept = not core.robust and specification.options["cov_type"] in ("auto", "model")
+    if kept or penalties.selects:  # a lasso's is NaN
+        return fit.covariance.parameters
+    penalty = penalties.penalty(layout, None if fit.smoothness is None else fit.smoothness.weights)
     with hushed():
-        fit = specification.penalties.fit(likelihood, data, layout, stopping, core.fit)
+        data = likelihood.prepare(rows, layout)
+        fit = likelihood.fit(data, layout, penalty, specification.stopping, fit)
     return fit.covariance.parameters
 
 

@@ -269,3 +269,22 @@ def test_a_table_s_residuals_square_to_its_deviance_whatever_its_errors(excess):
     assert_allclose(
         quasi.residuals(X, counts, "dfbeta"), plain.residuals(X, counts, "dfbeta"), 1e-4
     )
+
+
+def test_smooth_terms_and_the_lasso():
+    X, y = rossi()
+    model = sr.CoxPH(smooth_features=["age"]).fit(X, y)
+    robust = clone(model).set_params(cov_type="robust").fit(X, y)
+    assert_allclose(robust.residuals(X, y, "dfbeta"), model.residuals(X, y, "dfbeta"), atol=1e-5)
+    assert sr.proportionality_test(model, X, y, form="km")["df"].tolist() == [1, 1, 1, 3]
+    assert sr.wald_test(model, ["fin", "prio"]).df == 2
+    with pytest.raises(ValueError, match="smooth_summary"):
+        sr.wald_test(model, "age")
+    lasso = sr.CoxPH(alpha=5, l1_ratio=1, cov_type="robust").fit(X, y)
+    assert_allclose(lasso.residuals(X, y).sum(), 0, atol=1e-9)
+    with pytest.raises(ValueError, match="lasso"):
+        lasso.residuals(X, y, "dfbeta")
+    with pytest.raises(ValueError, match="lasso"):
+        sr.wald_test(lasso, "age")
+    with pytest.raises(ValueError, match="lasso"):
+        sr.survival_contrast(lasso, X[:1], X[1:2], [26])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._inputs.frames import as_series
 from .._inputs.limits import check_prediction
-from .._inputs.values import factorize, non_negative
+from .._inputs.values import factorize, non_negative, refuse_near_duplicates
 from .._numerics.arrays import Floats, Ints
 from .._numerics.grid import TOLERANCE, locate, split
 from .episodes import Episodes, as_episodes
@@ -30,6 +30,7 @@ def read_paths(frame: pd.DataFrame, subject: Any = None, start: Any = None) -> E
             "A covariate path needs both subject= and start=, each with a value a row."
         )
     who, ids = factorize(as_series(subject, "subject"), "subject")
+    refuse_near_duplicates(ids, "subject", fold_case=False)
     begin = non_negative(start, "start")
     for name, values in (("subject", who), ("start", begin)):
         if len(values) != episodes.n_rows:

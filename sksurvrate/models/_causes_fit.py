@@ -33,7 +33,9 @@ from .._numerics.sandwich import Scores
 from .._numerics.sums import total
 from .._warnings import Caught, hushed, prefixed
 from ._causes_rows import CauseData
+from ._excess import ExcessHazard
 from ._likelihood_core import LikelihoodCore
+from ._net_survival import NetSurvival
 from ._one_hazard import OneHazard
 from ._piecewise import PiecewiseExpPH
 from ._regressor import HazardRegressor
@@ -58,6 +60,11 @@ def make_templates(
     for template in templates.values():
         refuse_frozen(template)
         core = core_of(chain(template, fitted=False)[-1])
+        if isinstance(core.model, ExcessHazard | NetSurvival):
+            raise TypeError(
+                f"{type(core.model).__name__} takes the known rate of all causes off the hazard, "
+                "so it cannot model one of them. Fit it alone, to events of any cause."
+            )
         if not isinstance(core, OneHazard) or core.time == "period":
             raise TypeError(
                 f"CompetingRisks needs a continuous-time hazard model for each cause, such as "

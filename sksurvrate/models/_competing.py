@@ -31,6 +31,7 @@ from ._causes_core import CausesCore
 from ._causes_fit import fit_absent_cause, fit_cause, fit_together, log_multiples, make_templates
 from ._causes_rows import read_causes
 from ._curve_tables import curve_table, read_shares
+from ._display import html_method, mime_bundle
 from ._likelihood_model import LikelihoodModel
 from ._predictions import SurvivalModel, has_time
 from ._residuals import residuals_by_cause
@@ -95,6 +96,7 @@ class CompetingRisks(SurvivalModel):
         self.n_jobs = n_jobs
 
     residuals = residuals_by_cause
+    _repr_html_, _repr_mimebundle_ = html_method, mime_bundle
 
     def __sksurvrate_core__(self) -> CausesCore:
         return CausesCore(self)

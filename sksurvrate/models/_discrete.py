@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._core import core_of
 from .._dask.methods import by_partition
 from .._design.paths import read_times
+from .._inputs.alignment import check_per_row
 from .._likelihoods.discrete import Discrete
 from .._numerics.arrays import Floats
 from .._numerics.grid import snap
@@ -133,6 +134,7 @@ class DiscreteTimeHazard(LikelihoodModel):
         ndarray of shape (n_subjects, n_times)
             NaN after the last period.
         """
+        check_per_row(X, subject=subject, times=times, per_row=options.get("per_row"))
         ends = core_of(self).layout.scheme.stops
         period = np.arange(len(ends))
         if times is not None:

@@ -15,7 +15,7 @@ from ..._design.follow_up import FollowUp
 from ..._design.layout import Layout, Predictors
 from ..._design.matrix import Design
 from ..._design.terms import Terms
-from ..._inputs.options import check_choice
+from ..._inputs.options import check_choice, is_integer
 from ..._numerics.arrays import Bools, Floats, Ints
 from ..._numerics.curves import Curves
 from ..._numerics.fit import Fit
@@ -23,7 +23,7 @@ from ..._numerics.jets import capped
 from ..._numerics.sums import derived, largest, total
 from ..base import Structure
 from .curves import LawCurves, linear_predictors
-from .laws import Law, Starts, columns_of
+from .laws import Gompertz, Law, Starts, columns_of
 from .likelihood import Lives, Parametric, Solver, predictors_of
 
 # Past this cumulative hazard nobody susceptible is left, and its derivatives could overflow.
@@ -59,6 +59,11 @@ class Cure(Parametric):
         )
 
     def predictors(self, layout: Layout, rows: FollowUp, terms: Terms) -> Predictors:
+        if is_integer(self.features):
+            raise ValueError(
+                f"cure takes True, False or a list of columns; got {self.features}. For the "
+                f"column at that position, write [{self.features}]."
+            )
         timing = self.law.predictors(layout, rows, terms)
         column = columns_of(self.features, "cure", layout, terms)
         owner = np.append(timing.owner, np.full(len(column), len(self.law.names)))
@@ -87,6 +92,12 @@ class Cure(Parametric):
     def trouble(self, data: Lives, point: Floats, infinite: Bools) -> str:
         owner = np.append(predictors_of(data).owner, np.arange(len(self.names)))
         if not infinite[owner == len(self.law.names)].any():
+            if isinstance(self.law, Gompertz) and point[-2] < 0:
+                return (
+                    "The slope is negative, so the law itself leaves some without the event, and "
+                    "the cured share counts only part of them. Use cure=False or another "
+                    "distribution."
+                )
             return super().trouble(data, point, infinite)
         cured, susceptible = largest(data, partial(_extreme_shares, point))
         if cured < 1e-4:

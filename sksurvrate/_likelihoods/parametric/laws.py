@@ -20,6 +20,7 @@ from ..._inputs.options import as_list, listing
 from ..._inputs.values import row_name
 from ..._numerics.arrays import Floats, Ints, bin_sums, first_true
 from ..._numerics.fit import Fit
+from ..._numerics.grid import TOLERANCE
 from ..._numerics.sums import largest, total
 from ..base import Structure
 from . import gamma_tail
@@ -190,6 +191,16 @@ class Gamma(Accelerated):
 
     name = "gamma"
     includes: ClassVar[tuple[str, ...]] = ("exponential",)
+
+    def predictors(self, layout: Layout, rows: FollowUp, terms: Terms) -> Predictors:
+        # The other laws soon report that they do not converge, but this tail grows ever slower.
+        predictors = super().predictors(layout, rows, terms)
+        if np.isclose(predictors.unit, rows.span()[1], rtol=TOLERANCE, atol=0):
+            raise ValueError(
+                "Every event is at the last time of follow-up, so the spread of the times cannot "
+                "be estimated. Use distribution='exponential'."
+            )
+        return predictors
 
     def standard_log_hazard(self, w: Any, log_scale: Any, *shape: Any) -> Any:
         q = shape[0] if shape else np.exp(log_scale)

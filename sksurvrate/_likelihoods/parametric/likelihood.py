@@ -117,6 +117,13 @@ class Parametric(Likelihood):
 
     def lay_out(self, layout: Layout, rows: Any, terms: Terms, smoothed: bool) -> Layout:
         predictors = self.predictors(layout, rows, terms)
+        used = {tuple(name for name, _ in layout.coding.columns[k]) for k in predictors.column}
+        for term, width in zip(layout.coding.terms, layout.coding.widths, strict=True):
+            if len(term) > 1 and width and term not in used:
+                raise ValueError(
+                    f"The interaction {':'.join(term)!r} would act on nothing. Put all its columns "
+                    "in time_features, or all in cure, or leave it out."
+                )
         prefixes = [name.removesuffix("intercept") for name in self.names]
         pairs = zip(predictors.column, predictors.owner, strict=True)
         names = tuple((prefixes[k] if k else "") + layout.names[column] for column, k in pairs)
@@ -312,10 +319,16 @@ class _Search:
     def best(
         self, law: Parametric, data: Lives, start: Floats | None = None
     ) -> Solution[Evaluation]:
+        floor = -np.inf
         if start is None and (few := _thinned(data)) is not None and few.events.any():
-            rough = replace(self, stopping=replace(self.stopping, tol=0.01)).best(law, few)
+            # A level that the subsample lacks would wander there, and give a wild start.
+            aliased = self.aliased | _aliased(few, self.penalty)
+            rough = _Search(aliased, self.penalty, replace(self.stopping, tol=0.01)).best(law, few)
             start = self._approach(law, data, rough)
-        if start is not None and (found := self._climb(law, data, start)) and found.converged:
+            # Far below the subsample's value, a climb has stalled on rounding and is at no peak.
+            floor = rough.value - abs(rough.value) - _events(data)
+        found = None if start is None else self._climb(law, data, start)
+        if found and found.converged and found.value > floor:
             return found
         with np.errstate(all="ignore"):
             starts = law.starts(data, self._simpler)

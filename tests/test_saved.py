@@ -29,6 +29,9 @@ GHANA, DEATHS = load_ghana_kenya(return_X_y=True)
 NAMED = GHANA.assign(age=["new", "young", "mid", "old"] * 2)
 SURVEY = {"cluster": "site", "design_strata": "region"}
 STEPS = sr.IntervalSplitter(2, scales={"age": [10, 30, 60]}), sr.ExposureOffset(per=1000)
+BACKGROUND = X.assign(_rate=X.age * 2e-5)
+RATES = sr.ExposureOffset(standard=pd.DataFrame({"fin": [0, 1], "rate": [4e-4, 5e-4]}))
+EPISODES = sr.make_survival_pipeline(sr.IntervalSplitter(CUTS), RATES).fit_transform(X[["fin"]], Y)
 CASES = {
     "piecewise": (sr.PiecewiseExpPH(CUTS, strata="wing", time_effects=["fin"], **SURVEY), X, Y),
     "multiplicative": (sr.MultiplicativeHazard("age", "months"), GHANA, DEATHS),
@@ -42,6 +45,15 @@ CASES = {
         X,
         CURED,
     ),
+    "smooth": (
+        sr.PiecewiseExpPH(smoothing="auto", smooth_features="age", time_effects={"fin": "smooth"}),
+        X,
+        Y,
+    ),
+    "lasso": (sr.CoxPH(alpha=10, l1_ratio=1), X, Y),
+    "excess": (sr.ExcessHazard(cutpoints=CUTS), BACKGROUND, Y),
+    "net_survival": (sr.NetSurvival(), EPISODES, Y),
+    "kaplan_meier": (sr.KaplanMeier("site"), X[["fin", "site"]], Y),
     "regressor": (sr.HazardRegressor(RatesByLastColumn()), X, Y),
     "pipeline": (sr.make_survival_pipeline(*STEPS, sr.PiecewiseExpPH()), X, Y),
     "search": (sr.CutpointSearchCV(sr.PiecewiseExpPH(), max_cutpoints=2), X, Y),
@@ -51,10 +63,14 @@ CASES = {
 def results(name, model):
     """Everything numeric that the model can be asked for."""
     _, data, y = CASES[name]
-    rows, out = data[:2], {"score": model.score(data, y)}
+    data = X[["fin"]] if name == "net_survival" else data
+    rows, out = data[:2], ({"score": model.score(data, y)} if hasattr(model, "score") else {})
     curves = ["predict_survival", "survival_table", "incidence_table"] if name != "labelled" else []
+    curves = curves[:1] if name == "lasso" else curves
     calls = dict.fromkeys(curves, (rows, [5, 11])) | {"summary": (), "frailty_summary": ()}
-    calls |= dict.fromkeys(["predict", "predict_frailty", "predict_events"], (rows,))
+    calls |= {"smooth_summary": (), "effect_table": ("age", [20, 30])} if name == "smooth" else {}
+    by_cell = [] if name == "excess" else ["predict_events"]  # its rows are not cells
+    calls |= dict.fromkeys(["predict", "predict_frailty", *by_cell], (rows,))
     for method, arguments in (calls | {"baseline_table": (), "standardize": ("country",)}).items():
         if hasattr(model, method):
             out[method] = pd.DataFrame(getattr(model, method)(*arguments)).select_dtypes("number")[
@@ -79,9 +95,8 @@ def test_a_saved_model_gives_what_it_gave(path):
     found = results(name, model)
     for method, values in expected.items():
         assert_allclose(found[method], values, rtol=1e-9, err_msg=method)
-    assert_allclose(
-        clone(model).fit(*CASES[name][1:]).score(*CASES[name][1:]), found["score"], rtol=1e-6
-    )
+    first = "score" if "score" in found else "predict_survival"
+    assert_allclose(results(name, clone(model).fit(*CASES[name][1:]))[first], found[first], 1e-6)
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -73,7 +73,7 @@ def penalty_path(
     if pull == 0:
         raise ValueError("No covariate varies, so there is no path. Give X some columns.")
     largest = pull / specification.penalties.l1_ratio
-    grid, null = _read_alphas(alphas, largest), replace(null, coef=null.coef * ~shown)
+    grid, null = _read_alphas(alphas, largest), replace(null, coef=np.where(shown, 0.0, null.coef))
     coefs, reached = [null.coef] * int(np.sum(grid >= largest)), []
     for coef, regular in _follow(specification, sample, null, grid[grid < largest]):
         coefs.append(coef)

@@ -8,7 +8,7 @@ import pandas as pd
 
 import sksurvrate as sr
 
-N_SAMPLES = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+N_SAMPLES = int(sys.argv[1]) if len(sys.argv) > 1 else 600
 CASES = ["40 rows", "skewed", "tied", "delayed entry", "two causes", "survey of 20 clusters"]
 ARMS = pd.DataFrame({"arm": [1, 0]})
 

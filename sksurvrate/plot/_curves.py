@@ -17,7 +17,6 @@ from .._numerics.product_limit_curves import ProductLimitCurves
 from .._warnings import hushed, repeat
 from ..models._kaplan_meier import KaplanMeier
 from ._at_risk import count_at_risk, draw_at_risk, round_times
-from ._hazard import HazardDisplay as HazardDisplay
 from ._labels import cause_label, labelled
 from ._lines import MAX_IN_LEGEND, CurveDisplay, is_stepped, rows_to_draw, tidy, time_grid
 

@@ -18,7 +18,8 @@ from scipy.optimize import brentq
 from .arrays import Floats, Ints
 from .fit import Fit, Smoothness
 
-_MAX_ROUNDS = 60
+_MAX_ROUNDS = 100
+_FREE_ROUNDS = 8
 # The search ends when no weight's next move would change its term by this many degrees of freedom.
 _TOLERANCE = 2e-3
 # The least weight allows bends of about 30 in the log hazard, and keeps separated data finite.
@@ -87,7 +88,7 @@ def choose_smoothness(
     if start is not None and start.smoothness is not None:
         weights = start.smoothness.weights / unit
     fit, previous = start, np.zeros_like(weights)
-    for _ in range(_MAX_ROUNDS):
+    for n_rounds in range(_MAX_ROUNDS):
         fit = fit_with(weights * unit, fit if fit is None or fit.regular else None)
         contrasts = [(fit.coef[k], fit.covariance.coef[np.ix_(k, k)]) for k in bends]
         contrasts.append(_baseline_steps(fit, n_intervals or 1))
@@ -96,8 +97,10 @@ def choose_smoothness(
         edf, rank = np.array([[s.sum(), s @ (2 - s)] for s in shares]).T
         fit = replace(fit, smoothness=Smoothness(weights * unit, edf, rank))
         move = np.log([term.best_weight(w) / w for term, w in zip(terms, weights, strict=True)])
-        # Terms that compete for one pattern overshoot when they move together.
-        pace = np.where(move * previous < 0, pace / 2, np.minimum(pace * 1.25, 1))
+        # Terms that compete for one pattern overshoot when they move together, and one with two
+        # equal peaks would swing between them for ever if its pace kept recovering.
+        recovery = 1.25 if n_rounds < _FREE_ROUNDS else 1
+        pace = np.where(move * previous < 0, pace / 2, np.minimum(pace * recovery, 1))
         weights, previous = weights * np.exp(pace * move), move
         ahead = [term.shares(w).sum() for term, w in zip(terms, weights, strict=True)]
         if not fit.converged or np.abs(ahead - edf).max() < _TOLERANCE:
@@ -114,5 +117,8 @@ def _baseline_steps(fit: Fit, n_intervals: int) -> tuple[Floats, Floats]:
     covariance, levels = fit.covariance, fit.log_baseline.reshape(-1, n_intervals)
     known = np.isfinite(levels).all(axis=1)
     loading = np.diff(covariance.loading.reshape(*levels.shape, -1)[known], axis=1)
-    own = np.diff(np.diff(covariance.own[known], axis=1), axis=2)
+    own = covariance.own
+    if len(own) < len(levels):  # one block for all the strata
+        own = np.einsum("sisj->sij", own.reshape(2 * levels.shape))
+    own = np.diff(np.diff(own[known], axis=1), axis=2)
     return np.diff(levels[known]), own + loading @ covariance.parameters @ loading.swapaxes(1, 2)

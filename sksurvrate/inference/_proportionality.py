@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._compose import final_estimator, fit_weighted, refuse_frozen, unwrap_followed
 from .._core import Core, core_of
+from .._design.splines import splines_of
 from .._design.terms import Term
 from .._design.time_effects import CONTRASTS, FORMS
 from .._inputs.alignment import check_per_row
@@ -91,6 +92,8 @@ def _test_terms(fitted: Any, X: Any, y: Any, weight: Any, form: str) -> pd.DataF
         )
     layout = core.layout
     terms = [term for term, own in zip(layout.coding.terms, layout.forms, strict=True) if not own]
+    if form != "km":  # a spline's bends would each change freely
+        terms = [term for term in terms if ":".join(term) not in splines_of(layout.coding)]
     if not terms:
         raise ValueError(
             "The model has no term with a constant effect, so there is nothing to test."

@@ -190,7 +190,9 @@ class LikelihoodCore(OneHazard):
     def with_time_effects(
         self, X: Any, y: Any, sample_weight: Any, forms: Mapping[Term, str]
     ) -> LikelihoodCore:
-        wider = replace(self._pinned, terms=replace(self._pinned.terms, added_forms=forms))
+        pinned, chosen = self._pinned, self.fit.smoothness
+        options = {**pinned.options, "held_weights": None if chosen is None else chosen.weights}
+        wider = replace(pinned, terms=replace(pinned.terms, added_forms=forms), options=options)
         return type(self)(self._solved(wider, wider.read(X, y, sample_weight)))
 
     def reweighter(

@@ -143,8 +143,9 @@ class MultiplicativeHazard(LikelihoodModel):
     @property
     def relative_risks_(self) -> pd.Series:
         """The exponentials of the coefficients, by term."""
-        terms = pd.Index(core_of(self).layout.names, name="term")
-        return pd.Series(safe_exp(self.coef_), terms, name="relative_risk")
+        layout = core_of(self).layout
+        terms = pd.Index(layout.names, name="term")
+        return pd.Series(safe_exp(self.coef_), terms, name="relative_risk")[layout.parametric]
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the coefficients, as `PiecewiseExpPH.summary` does.

@@ -25,25 +25,29 @@ NO_LASSO_ERRORS = (
 
 @dataclass(frozen=True)
 class Penalties:
-    """The options `alpha`, `l1_ratio` and `smoothing`, checked. None is a smoothing of "auto"."""
+    """The options `alpha`, `l1_ratio` and `smoothing`, checked. None is a smoothing of "auto".
+
+    `held` are weights that an earlier fit chose, to be kept so that the two fits compare.
+    """
 
     alpha: float
     l1_ratio: float
     smoothing: float | None
+    held: Floats | None = None
 
     @classmethod
     def read(cls, options: Mapping[str, Any]) -> Penalties:
         alpha, l1_ratio = (check_number(n, options.get(n, 0)) for n in ("alpha", "l1_ratio"))
         if l1_ratio > 1:
             raise ValueError(f"l1_ratio must be from 0 (ridge) to 1 (lasso); got {l1_ratio!r}.")
-        smoothing = options.get("smoothing", 0)
+        smoothing, held = options.get("smoothing", 0), options.get("held_weights")
         if not (isinstance(smoothing, str) and "smooth_features" in options):
-            return cls(alpha, l1_ratio, check_number("smoothing", smoothing))
+            return cls(alpha, l1_ratio, check_number("smoothing", smoothing), held)
         if smoothing != "auto":
             raise ValueError(f"smoothing must be 'auto' or a number >= 0; got {smoothing!r}.")
         if options.get("baseline", "free") != "free":
             raise ValueError("smoothing='auto' needs baseline='free': a shape is smooth already.")
-        return cls(alpha, l1_ratio, None)
+        return cls(alpha, l1_ratio, None, held)
 
     @property
     def smoothed(self) -> bool:
@@ -80,8 +84,8 @@ class Penalties:
         def fit_with(weights: Floats | None, start: Fit | None) -> Fit:
             return likelihood.fit(data, layout, self.penalty(layout, weights), stopping, start)
 
-        if not self.automatic(layout):
-            return fit_with(None, start)
+        if self.held is not None or not self.automatic(layout):
+            return fit_with(self.held, start)
         n_intervals = len(layout.scheme) if self.smoothing is None else None
         bends = [smooth.bends for smooth in layout.smooths]
         return choose_smoothness(fit_with, bends, n_intervals, start, unit)

@@ -55,8 +55,11 @@ class CoefficientDisplay(Display):
         by_cause = "cause" in table
         groups = table.groupby("cause", sort=False) if by_cause else [(None, table)]
         for k, (cause, rows) in enumerate(groups):
-            rows = rows[(rows["lower"] > 0) & np.isfinite(rows["upper"])]
-            height = rows["term"].map(terms.index) + 0.5 * ((k + 0.5) / len(groups) - 0.5)
+            if rows["se"].notna().any():  # a lasso has no limits, and is drawn as points
+                rows = rows[(rows["lower"] > 0) & np.isfinite(rows["upper"])]
+            height = rows["term"].map(terms.index).astype(float) + 0.5 * (
+                (k + 0.5) / len(groups) - 0.5
+            )
             spread = [rows[ratio] - rows["lower"], rows["upper"] - rows[ratio]]
             ax.errorbar(rows[ratio], height, xerr=spread, **({"fmt": "o", "label": cause} | style))
         ax.axvline(1, color="grey", lw=1, zorder=0)

@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 import sksurvrate as sr
 from sksurvrate.datasets import load_rossi, make_survival
+from sksurvrate.plot import CoefficientDisplay
 
 COXNET = json.loads((Path(__file__).parents[1] / "reference" / "coxnet.json").read_text())
 X, Y = load_rossi(return_X_y=True)
@@ -71,6 +72,8 @@ def test_a_lasso_gives_estimates_and_no_errors(cov_type):
     assert_allclose(model.summary()["hazard_ratio"], np.exp(model.coef_))
     assert model.summary()[["se", "z", "p", "lower", "upper"]].isna().all(axis=None)
     assert model.baseline_table()[["lower", "upper"]].isna().all(axis=None)
+    drawn = CoefficientDisplay.from_estimator(model).ax_.lines[0].get_xdata()
+    assert_allclose(np.asarray(drawn, dtype=float), np.exp(model.coef_))
     with pytest.raises(ValueError, match="lasso has no errors"):
         sr.wald_test(model, "prio")
 

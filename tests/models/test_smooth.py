@@ -96,6 +96,23 @@ def test_the_chosen_smoothing_maximizes_the_laplace_approximation(strata):
     assert evidence(best) > max(evidence(best * 1.1), evidence(best / 1.1))
 
 
+def test_strata_share_a_smoothing_in_discrete_time_too():
+    twice, y = pd.DataFrame({"copy": np.repeat([0, 1], len(X))}), np.tile(Y, 2)
+    model = sr.DiscreteTimeHazard(cutpoints=[*CUTS, 3.00005], smoothing="auto")
+    once = model.fit(X[[]], Y).smoothing_
+    assert_allclose(model.set_params(strata="copy").fit(twice, y).smoothing_, once, rtol=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore:Under a penalty")
+def test_the_proportionality_test_keeps_the_chosen_penalties():
+    auto = sr.PiecewiseExpPH(CUTS, smoothing="auto").fit(X, Y)
+    fixed = sr.PiecewiseExpPH(CUTS, smoothing=auto.smoothing_).fit(X, Y)
+    assert_allclose(*(sr.proportionality_test(m, X, Y) for m in (auto, fixed)), rtol=1e-5)
+    table = sr.proportionality_test(sr.CoxPH(**BOTH).fit(X, Y), X, Y, form="linear")
+    assert list(table.index) == ["x", "all"]
+    assert_allclose(table["df"], 1, atol=0.02)
+
+
 def test_a_straight_effect_mostly_comes_back_as_the_plain_fit():
     frame, straight = pd.DataFrame({"a": np.random.default_rng(99).normal(size=500)}), 0
     for seed in range(20):

@@ -14,7 +14,7 @@ ax = iter(axes.flat)
 X, y = datasets.load_rossi(return_X_y=True)
 observed = sr.KaplanMeier().fit(X[["fin"]], y)
 weibull = sr.ParametricSurvival("weibull").fit(X[["fin"]], y)
-display = plot.SurvivalDisplay.from_estimator(observed, at_risk=True, ax=next(ax))
+display = plot.SurvivalDisplay.from_estimator(observed, observed.groups_, at_risk=True, ax=next(ax))
 plot.SurvivalDisplay.from_estimator(weibull, observed.groups_, level=None, ax=display.ax_)
 display.ax_.set(title="Not rearrested, by financial aid", xlabel="Weeks")
 

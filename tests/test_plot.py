@@ -147,13 +147,13 @@ def test_numbers_at_risk_stand_under_their_ticks_and_inside_the_figure():
     assert min(min(box.x0, box.y0) for box in boxes) >= 0
     assert max(box.y1 for box in boxes) <= ax.xaxis.label.get_window_extent().y0 + 1
     assert_allclose((boxes[-1].x0 + boxes[-1].x1) / 2, ax.transData.transform((50, 0))[0], atol=1)
-    chosen = plot.SurvivalDisplay.from_estimator(AID, at_risk=[26]).at_risk
+    chosen = plot.SurvivalDisplay.from_estimator(AID, AID.groups_, at_risk=[26]).at_risk
     assert chosen["at_risk"].sum() == (WEEKS["duration"] >= 26).sum()
 
 
 def test_a_model_is_drawn_over_the_estimate_in_its_colours():
     model = sr.ParametricSurvival().fit(ROSSI[["fin"]], WEEKS)
-    ax = plot.SurvivalDisplay.from_estimator(AID).ax_
+    ax = plot.SurvivalDisplay.from_estimator(AID, AID.groups_).ax_
     display = plot.SurvivalDisplay.from_estimator(model, AID.groups_, [0, 200], level=None, ax=ax)
     assert legend(display)[1:3] == ["fin=1", "fin=0 [ParametricSurvival]"]
     assert [line.get_color() for line in ax.lines[2:]] == [
@@ -167,14 +167,14 @@ def test_a_model_is_drawn_over_the_estimate_in_its_colours():
 
 def test_each_groups_curve_and_band_stop_with_its_follow_up():
     rows, y = pd.DataFrame({"arm": list("aaabb")}), sr.make_target([1, 2, 3, 1, 9], [1, 0, 1, 1, 0])
-    ax = plot.SurvivalDisplay.from_estimator(sr.KaplanMeier().fit(rows, y)).ax_
+    ax = plot.SurvivalDisplay.from_estimator(sr.KaplanMeier().fit(rows, y), None).ax_
     assert [line.get_xydata()[-1].tolist() for line in ax.lines] == [[3, 0], [9, 0.5]]
     assert [band.get_paths()[0].vertices[:, 0].max() for band in ax.collections] == [3, 9]
 
 
 def test_aalen_johansen_curves():
     model = sr.KaplanMeier().fit(nobody(300), CAUSES)
-    display = plot.IncidenceDisplay.from_estimator(model)
+    display = plot.IncidenceDisplay.from_estimator(model, model.groups_)
     times, drawn = display.ax_.lines[1].get_data()
     assert_allclose(drawn, model.predict_cumulative_incidence(nobody(1), times)[0, 2])
     assert (legend(display), len(display.ax_.collections)) == (["cause 1", "cause 2"], 2)

@@ -56,7 +56,7 @@ class SurvivalDisplay(CurveDisplay):
     def from_estimator(
         cls,
         estimator: Any,
-        X: Any = None,
+        X: Any,
         times: ArrayLike | None = None,
         *,
         labels: Sequence[Any] | None = None,
@@ -72,7 +72,7 @@ class SurvivalDisplay(CurveDisplay):
         ----------
         estimator : fitted estimator, Pipeline or search
         X : table
-            For `KaplanMeier`, by default its groups.
+            For all the curves of a `KaplanMeier`, its ``groups_`` or None.
         times : array-like, optional
             By default a fine grid over the follow-up.
         labels : sequence, optional
@@ -140,7 +140,7 @@ class IncidenceDisplay(CurveDisplay):
     def from_estimator(
         cls,
         estimator: Any,
-        X: Any = None,
+        X: Any,
         times: ArrayLike | None = None,
         *,
         labels: Sequence[Any] | None = None,

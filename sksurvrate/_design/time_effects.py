@@ -78,8 +78,10 @@ def _curves_of_time(scheme: Scheme) -> dict[str, Floats]:
     """Return a straight line and its bends, as far as there are intervals to tell them apart."""
     times = scheme.trend_times
     curves = {":time": times - times.mean()} if len(times) > 1 else {}
-    bends = Spline.learn("time", times).bends(times).T if len(times) > 2 else np.empty(0)
-    return curves | {f":time:bend{k}": bend for k, bend in enumerate(bends, 1)}
+    if len(times) > 2:
+        bends = Spline.learn("time", times).bends(times)
+        curves |= {f":time:bend{k + 1}": bends[:, k] for k in range(bends.shape[1])}
+    return curves
 
 
 def find_smooths(coding: Coding, forms: Sequence[str], columns: Ints) -> tuple[Smooth, ...]:

@@ -104,8 +104,8 @@ class Trials:
                 by_cell += [bin_sums(cell.ravel(), term.ravel(), k) for term in (first, second)]
                 cross += sheet.x.group_sums(cell, k, second)
         by_coef = panel.effects.expand(by_period, np.arange(self.n_periods)).sum(axis=0)
-        cross = panel.effects.expand(cross, np.arange(k) % self.n_periods)
-        information = np.block([[np.diag(by_cell[1]), cross], [cross.T, gram.total()]])
+        between = panel.effects.expand(cross, np.arange(k) % self.n_periods)
+        information = np.block([[np.diag(by_cell[1]), between], [between.T, gram.total()]])
         return value, np.append(by_cell[0], by_coef), information
 
     def scores(self, coef: Floats, baseline: Floats, basis: Floats) -> tuple[Floats, Floats]:

@@ -99,7 +99,7 @@ def _read_alphas(alphas: Any, largest: float) -> Floats:
     return np.sort(grid.astype(float))[::-1]
 
 
-def _fit(specification: Specification, sample: Sample, start: Fit | None, **options: float) -> Fit:
+def _fit(specification: Specification, sample: Sample, start: Fit | None, **options: Any) -> Fit:
     return replace(specification.penalties, **options).fit(
         specification.likelihood,
         sample.data,

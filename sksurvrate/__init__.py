@@ -15,7 +15,8 @@ from .inference import (
     survival_contrast,
     wald_test,
 )
-from .inference._logrank import logrank_test
+from .inference._logrank import LogRankResult, logrank_test
+from .inference._wald import WaldResult
 from .model_selection import CutpointSearchCV
 from .models import (
     CompetingRisks,
@@ -66,12 +67,14 @@ __all__ = [
     "IntervalSplitter",
     "KaplanMeier",
     "LikelihoodRatioResult",
+    "LogRankResult",
     "MultiplicativeHazard",
     "NestedFrailty",
     "NetSurvival",
     "ParametricSurvival",
     "PiecewiseExpPH",
     "SurvivalPipeline",
+    "WaldResult",
     "actuarial_exposure",
     "add_history",
     "bootstrap",

@@ -16,12 +16,13 @@ from tests.support import ROOT
 PUBLIC = {
     sr: """BootstrapResult CompetingRisks CoxPH CutpointSearchCV DiscreteTimeHazard ExcessHazard
         ExposureOffset HazardRegressor IntervalSplitter KaplanMeier LikelihoodRatioResult
-        MultiplicativeHazard NestedFrailty NetSurvival ParametricSurvival PiecewiseExpPH
-        SurvivalPipeline actuarial_exposure add_history bootstrap child_mortality clip_follow_up
-        compare_models direct_standardize indirect_standardize life_table likelihood_ratio_test
-        linear_combination logrank_test make_survival_pipeline make_target penalty_path
-        predict_cumulative_hazard predict_cumulative_incidence predict_hazard predict_survival
-        profile_limits proportionality_test survival_contrast tabulate_rates wald_test""",
+        LogRankResult MultiplicativeHazard NestedFrailty NetSurvival ParametricSurvival
+        PiecewiseExpPH SurvivalPipeline WaldResult actuarial_exposure add_history bootstrap
+        child_mortality clip_follow_up compare_models direct_standardize indirect_standardize
+        life_table likelihood_ratio_test linear_combination logrank_test make_survival_pipeline
+        make_target penalty_path predict_cumulative_hazard predict_cumulative_incidence
+        predict_hazard predict_survival profile_limits proportionality_test survival_contrast
+        tabulate_rates wald_test""",
     sr.datasets: """load_cgd load_colombia load_ghana_kenya load_heart load_mgus2 load_rossi
         make_competing_risks make_nested_frailty make_survival""",
     sr.metrics: """brier_score calibration_table concordance_index concordance_scorer

@@ -55,13 +55,18 @@ class CoefficientDisplay(Display):
         by_cause = "cause" in table
         groups = table.groupby("cause", sort=False) if by_cause else [(None, table)]
         for k, (cause, rows) in enumerate(groups):
-            if rows["se"].notna().any():  # a lasso has no limits, and is drawn as points
+            if limited := rows["se"].notna().any():  # a lasso has none, and is drawn as points
                 rows = rows[(rows["lower"] > 0) & np.isfinite(rows["upper"])]
             height = rows["term"].map(terms.index).astype(float) + 0.5 * (
                 (k + 0.5) / len(groups) - 0.5
             )
             spread = [rows[ratio] - rows["lower"], rows["upper"] - rows[ratio]]
-            ax.errorbar(rows[ratio], height, xerr=spread, **({"fmt": "o", "label": cause} | style))
+            ax.errorbar(
+                rows[ratio],
+                height,
+                xerr=spread if limited else None,
+                **({"fmt": "o", "label": cause} | style),
+            )
         ax.axvline(1, color="grey", lw=1, zorder=0)
         ax.set(xscale="log", xlabel=ratio.replace("_", " ").capitalize(), ylabel="Term")
         ax.set_yticks(range(len(terms)), terms)

@@ -85,14 +85,15 @@ class EffectDisplay(Display):
         continuous = pd.api.types.is_numeric_dtype(table["value"])
         if continuous:
             table = table.sort_values("value")
-        x = table["value"] if continuous else table["value"].astype(str)
+        x = (table["value"] if continuous else table["value"].astype(str)).to_numpy()
+        estimate, lower, upper = table[[ratio, "lower", "upper"]].to_numpy().T
         points = {} if continuous else {"marker": "o", "ls": ""}
-        (line,) = ax.plot(x, table[ratio], **({"label": self.name} | points | style))
+        (line,) = ax.plot(x, estimate, **({"label": self.name} | points | style))
         if continuous:
             band = {"color": line.get_color(), "alpha": 0.25, "lw": 0}
-            ax.fill_between(x, table["lower"], table["upper"], **band)
+            ax.fill_between(x, lower, upper, **band)
         else:
-            ax.vlines(x, table["lower"], table["upper"], color=line.get_color())
+            ax.vlines(x, lower, upper, color=line.get_color())
         ax.axhline(1, color="grey", ls="--", lw=1)
         ax.set(xlabel=self.xlabel, ylabel=ratio.replace("_", " ").capitalize(), yscale="log")
         plain_log_axis(ax.yaxis)

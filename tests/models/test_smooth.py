@@ -188,6 +188,9 @@ def test_the_display_draws_the_table():
         x, ratio = display.ax_.lines[0].get_data()
         assert_allclose(ratio, model.effect_table(column, x)["hazard_ratio"])
         assert display.ax_.get_xlabel() == label
+    model = sr.CoxPH().fit(X.assign(x=np.where(X.x, "yes", "no")), Y)
+    levels = EffectDisplay.from_estimator(model, "x", ["no", "yes"]).ax_.lines[0].get_ydata()
+    assert_allclose(levels, [1, model.summary().loc["x[yes]", "hazard_ratio"]])
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def lasso_path(rng):
         lambda: net.fit(X, target),
     )
     # Coxnet ends its path early once the deviance levels off.
-    path = penalty_path(CoxPH("breslow", l1_ratio=1), X, y)[: len(net.alphas_)]
+    path = penalty_path(CoxPH("breslow", l1_ratio=1), X, y).iloc[: len(net.alphas_)]
     np.testing.assert_allclose(path, net.coef_.T, atol=1e-3)
     report(f"Coxnet ({len(net.alphas_)} values)", peer)
     for name, taken in zip(("PiecewiseExpPH", "CoxPH"), ours, strict=True):

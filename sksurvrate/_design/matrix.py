@@ -25,6 +25,9 @@ from .blocks import Block, Coded
 
 __all__ = ["Coded", "Design"]
 
+# Fewer numbers than this stay in the processor's cache, where their precision costs nothing.
+_MIN_SIZE_TO_ROUND = 500_000
+
 
 @dataclass(frozen=True)
 class Design:
@@ -78,6 +81,13 @@ class Design:
             tuple(replace(term, columns=place[term.columns]) for term in some),
             self.column_scale[kept],
         )
+
+    def rounded(self) -> Design:
+        """Return a design whose `dot` and `sums` are good to 7 digits, and twice as fast."""
+        if self.dense.size < _MIN_SIZE_TO_ROUND:
+            return self
+        single = self.dense.astype(np.float32)
+        return _SinglePrecision(single, self.dense_columns, self.coded, self.column_scale)
 
     def toarray(self) -> Floats:
         if not self.coded:
@@ -184,3 +194,13 @@ class Design:
         for term, block in zip(self.coded, coded, strict=True):
             out[..., term.columns] = block
         return out
+
+
+class _SinglePrecision(Design):
+    """numpy would widen the matrix to meet a vector of doubles, so the vector is narrowed."""
+
+    def dot(self, coef: Floats) -> Floats:
+        return super().dot(coef.astype(np.float32)).astype(float)
+
+    def sums(self, weight: Floats) -> Floats:
+        return super().sums(weight.astype(np.float32)).astype(float)

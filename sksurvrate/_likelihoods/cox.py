@@ -12,6 +12,7 @@ from .._design.layout import Layout
 from .._design.risk_sets import RiskSets, risk_sets
 from .._design.scheme import Scheme
 from .._design.spells import Spells
+from .._inputs.limits import check_risk_sets
 from .._inputs.options import check_choice
 from .._numerics.arrays import Floats, safe_exp
 from .._numerics.baselines import StepBaseline
@@ -75,8 +76,9 @@ class Cox(CellLikelihood):
     def surface(self, data: Spells, layout: Layout, penalty: Penalty) -> Surface | None:
         if data.effects is not None:
             return None
-        partial = self.partial(data)
-        return Surface(partial.profile, partial.gradient, data.coef_scale, data.totals.events.sum())
+        exact, quick = self.partial(data), self.partial(replace(data, x=data.x.rounded()))
+        check_risk_sets(data.exposure.n_cells, len(data.coef_scale))
+        return Surface(exact.profile, quick.gradient, data.coef_scale, data.totals.events.sum())
 
     def scores(self, data: Spells, fit: Fit) -> Scores:
         return self.partial(data).scores(fit)

@@ -1,6 +1,6 @@
 """The piecewise exponential likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Protocol
 
@@ -49,10 +49,11 @@ class Piecewise(CellLikelihood):
     def surface(self, data: Any, layout: Layout, penalty: Penalty) -> Surface | None:
         if not isinstance(data, Spells):
             return None
-        form = self.form(layout, penalty)
+        form = self.checked_form(data.totals, layout, penalty)
+        quick = data if data.effects else replace(data, x=data.x.rounded())
         evaluate, gradient = (
             partial(piecewise_profile, data, form),
-            partial(piecewise_gradient, data, form),
+            partial(piecewise_gradient, quick, form),
         )
         return Surface(evaluate, gradient, data.coef_scale, data.totals.events.sum())
 

@@ -28,14 +28,15 @@ class Surface:
 
 
 def follow_path(
-    surface: Surface, point: Floats, penalties: Iterable[Penalty], stopping: Stopping
+    surface: Surface, first: Evaluation, penalties: Iterable[Penalty], stopping: Stopping
 ) -> Iterator[tuple[Floats, bool]]:
-    """Yield the maximum under each penalty, and whether it was reached.
+    """Yield the maximum under each penalty, and whether it was reached, from the `first` at 0.
 
     Neighbouring maxima have much the same information, so it is kept up to date by secants, and
     formed anew only when that fails.
     """
-    model = _Quadratic(surface, point)
+    point = np.zeros_like(first.gradient)
+    model = _Quadratic(surface, point, first)
     for penalty in penalties:
         reached = model.approach(penalty, stopping.tol)
         if reached is None:
@@ -48,7 +49,7 @@ def follow_path(
                 aliased=collinear,
                 penalty=penalty,
             )
-            model = _Quadratic(surface, found.point)
+            model = _Quadratic(surface, found.point, surface.evaluate(found.point))
             yield (point := found.point), found.converged and not found.infinite.any()
         else:
             yield (point := reached), True
@@ -57,9 +58,8 @@ def follow_path(
 class _Quadratic:
     """The objective's gradient at the last `point` that was visited, and a rough information."""
 
-    def __init__(self, surface: Surface, point: Floats) -> None:
+    def __init__(self, surface: Surface, point: Floats, exact: Evaluation) -> None:
         self.surface, self.point = surface, point
-        exact = surface.evaluate(point)
         self.gradient, self.information = exact.gradient, exact.information
         self.latest = point
 

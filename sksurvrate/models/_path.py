@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,14 +69,13 @@ def penalty_path(
     with reading_once():
         sample = specification.read(X, y, sample_weight)
     shown = sample.layout.parametric
-    null = _fit(specification, sample, None, alpha=_STIFF, l1_ratio=0.0)
-    pull = np.abs(null.coef[shown]).max(initial=0) * _STIFF
-    if pull == 0:
+    score, follow = _start(specification, sample)
+    largest = np.abs(score[shown]).max(initial=0) / specification.penalties.l1_ratio
+    if largest == 0:
         raise ValueError("No covariate varies, so there is no path. Give X some columns.")
-    largest = pull / specification.penalties.l1_ratio
-    grid, null = _read_alphas(alphas, largest), replace(null, coef=np.where(shown, 0.0, null.coef))
-    coefs, reached = [null.coef] * int(np.sum(grid >= largest)), []
-    for coef, regular in _follow(specification, sample, null, grid[grid < largest]):
+    grid = _read_alphas(alphas, largest)
+    coefs, reached = [np.zeros(len(shown))] * int(np.sum(grid >= largest)), []
+    for coef, regular in follow(grid[grid < largest]):
         coefs.append(coef)
         reached.append(regular)
     if not all(reached):
@@ -110,15 +110,29 @@ def _fit(specification: Specification, sample: Sample, start: Fit | None, **opti
     )
 
 
-def _follow(
+def _start(
+    specification: Specification, sample: Sample
+) -> tuple[Floats, Callable[[Floats], Iterator[tuple[Floats, bool]]]]:
+    """Return the score where the coefficients are 0, and the function that goes on from there."""
+    penalties, layout, surface = specification.penalties, sample.layout, None
+    if layout.names and not penalties.automatic(layout):
+        surface = specification.likelihood.surface(sample.data, layout, penalties.penalty(layout))
+    if surface is None:
+        null = _fit(specification, sample, None, alpha=_STIFF, l1_ratio=0.0)
+        start = replace(null, coef=np.where(layout.parametric, 0.0, null.coef))
+        return null.coef * _STIFF, partial(_refits, specification, sample, start)
+    first = surface.evaluate(np.zeros(len(layout.names)))
+
+    def follow(alphas: Floats) -> Iterator[tuple[Floats, bool]]:
+        each = (replace(penalties, alpha=alpha).penalty(layout) for alpha in alphas)
+        return follow_path(surface, first, each, specification.stopping)
+
+    return first.gradient, follow
+
+
+def _refits(
     specification: Specification, sample: Sample, fit: Fit, alphas: Floats
 ) -> Iterator[tuple[Floats, bool]]:
-    penalties, layout = specification.penalties, sample.layout
-    surface = specification.likelihood.surface(sample.data, layout, penalties.penalty(layout))
-    if surface is not None and not penalties.automatic(layout):
-        each = (replace(penalties, alpha=alpha).penalty(layout) for alpha in alphas)
-        yield from follow_path(surface, fit.coef, each, specification.stopping)
-        return
     for alpha in alphas:
         fit = _fit(specification, sample, fit, alpha=alpha)
         yield fit.coef, fit.converged and not fit.infinite.any()

@@ -52,6 +52,16 @@ def test_path_starts_where_the_first_term_enters_and_agrees_with_fits(model):
         assert_allclose(path.iloc[k], coef(path.index[k]), atol=1e-4)
 
 
+@pytest.mark.parametrize("model", [sr.CoxPH(l1_ratio=1), sr.PiecewiseExpPH(l1_ratio=0.5)])
+def test_a_large_path_loses_nothing_to_single_precision(model):
+    frame, y = make_survival(13_000, 40, random_state=0)
+    frame = frame.assign(x1=2000 + frame.x0 + frame.x1 / 10, g=pd.Categorical(frame.index % 5))
+    path = sr.penalty_path(model, frame, y, alphas=30)
+    for k in (10, 29):
+        fitted = clone(model).set_params(alpha=path.index[k]).fit(frame, y)
+        assert_allclose(path.iloc[k], fitted.coef_, atol=1e-4)
+
+
 def test_columns_may_outnumber_the_rows():
     frame, y = make_survival(40, 120, random_state=0)
     model = sr.PiecewiseExpPH([], l1_ratio=1)

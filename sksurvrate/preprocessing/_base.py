@@ -21,11 +21,12 @@ _PANDAS_COPIES = pd.__version__.startswith("2.")
 
 def with_columns(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
     """Return a frame with more columns at its end."""
-    added = pd.DataFrame(columns, frame.index, copy=False)
-    # Only an estimator sees unsplit rows, so they may share the caller's memory. pandas 3 shares
-    # it safely, and warns of being told to.
-    shares = _PANDAS_COPIES and UNSPLIT in frame.attrs
-    out = pd.concat([frame, added], axis=1, **({"copy": False} if shares else {}))
+    if _PANDAS_COPIES and UNSPLIT in frame.attrs:
+        # Only an estimator sees unsplit rows, so they may share the caller's memory. Before pandas
+        # 3, `concat` copies them even when told not to.
+        out = pd.DataFrame(dict(frame.items()) | columns, frame.index, copy=False)
+    else:
+        out = pd.concat([frame, pd.DataFrame(columns, frame.index, copy=False)], axis=1)
     out.attrs = dict(frame.attrs)
     return out
 

@@ -74,7 +74,8 @@ def penalty_path(
     if largest == 0:
         raise ValueError("No covariate varies, so there is no path. Give X some columns.")
     grid = _read_alphas(alphas, largest)
-    coefs, reached = [np.zeros(len(shown))] * int(np.sum(grid >= largest)), []
+    coefs: list[Floats] = [np.zeros(len(shown))] * int(np.sum(grid >= largest))
+    reached = []
     for coef, regular in follow(grid[grid < largest]):
         coefs.append(coef)
         reached.append(regular)

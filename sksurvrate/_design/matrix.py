@@ -20,7 +20,6 @@ from .._numerics.arrays import (
     weighted_gram,
 )
 from .._numerics.exposure import Exposure
-from .._numerics.newton import find_aliased
 from .blocks import Block, Coded
 
 __all__ = ["Coded", "Design"]
@@ -180,11 +179,6 @@ class Design:
         """Return E' diag(w) X: the sums over the time at risk in each cell."""
         coded = [term.moments(exposure, weight) for term in self.coded]
         return self._assemble(exposure.moments(weight, self.dense), coded)
-
-    def aliased(self, weight: Floats, columns: Ints) -> Bools:
-        """Mark which of some columns are combinations of a constant and of earlier ones."""
-        gram, sums = self.gram(weight)[np.ix_(columns, columns)], self.sums(weight)[columns]
-        return find_aliased(gram - np.outer(sums, sums / weight.sum()), np.diag(gram))
 
     def _assemble(self, dense: Floats, coded: list[Floats]) -> Floats:
         if not coded:

@@ -261,7 +261,7 @@ def collinear(evaluation: Evaluation) -> Bools:
     """Find aliased columns under a concave likelihood, whose information is the design's own.
 
     It is then the Gram matrix of the design within the baseline's cells, under positive weights.
-    Any other likelihood has to ask its `Design`, since a negative pivot is no sign of aliasing.
+    Any other likelihood has to form that matrix, since a negative pivot is no sign of aliasing.
     """
     return find_aliased(evaluation.information, evaluation.magnitude)
 

@@ -1,13 +1,13 @@
 """Robust errors for partitions, across which a cluster may be scattered.
 
-A cluster's score is a sum over its rows. If clusters are few, each partition adds its share to a
-table of them all. If they are many, that table would be far larger than the rows, so the rows move
-until each cluster is in one partition, which then sends back only its sum of squares.
+A cluster's influence is a sum over its rows. If clusters are few, each partition adds its share to
+a table of them all. If they are many, that table would be far larger than the rows, so the rows
+move until each cluster is in one partition, which then sends back only its sum of squares.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -20,21 +20,14 @@ from .._design.follow_up import FollowUp, Rowset, lonely_stratum
 from .._design.terms import role_columns
 from .._inputs.options import as_list
 from .._inputs.values import id_codes, key_column
-from .._numerics.arrays import Bools, Floats, Ints, bin_sums, group_sums, indicator
-from .._numerics.covariance import Covariance, block_product
-from .._numerics.sandwich import (
-    MAX_ROBUST_CELLS,
-    Scores,
-    SparseScores,
-    _cluster_scores,
-    _sparse_cluster_scores,
-    _squares,
-)
-from .._numerics.sums import add, total
+from .._numerics.arrays import Bools, Floats, Ints, bin_sums
+from .._numerics.covariance import Covariance
+from .._numerics.sandwich import Sandwich, Scores, influence_width, refused
+from .._numerics.sums import total
 from .keys import groups, hashed, positions
 from .partitions import Partitions
 
-# A table of clusters' scores with more values than this (40 MB) is not sent between machines.
+# A table of clusters' influences with more values than this (40 MB) is not sent between machines.
 _MAX_TABLE_VALUES = 5 * 10**6
 
 # Given a partition's rows of positive weight, the function of their scores.
@@ -42,17 +35,17 @@ Scorer = Callable[[FollowUp], Scores]
 
 
 @dataclass(frozen=True)
-class _Tally:
+class _Counts:
     """Combinations of ids, with the number of clusters and the weight that each has."""
 
     keys: pd.DataFrame
     clusters: Floats
     weight: Floats
 
-    def by(self, columns: Sequence[str]) -> _Tally:
+    def by(self, columns: Sequence[str]) -> _Counts:
         group, example = groups(self.keys, columns)
         keys = self.keys[list(columns)].iloc[example].reset_index(drop=True)
-        return _Tally(keys, bin_sums(group, self.clusters), bin_sums(group, self.weight))
+        return _Counts(keys, bin_sums(group, self.clusters), bin_sums(group, self.weight))
 
 
 @dataclass(frozen=True)
@@ -78,45 +71,30 @@ class PartitionedDesign:
 
     def sandwich(self, model: Covariance, scorer: Scorer) -> Covariance:
         """Return what `sandwich` would for all the rows together."""
-        n_cells, p = model.loading.shape
-        whole, basis = n_cells <= MAX_ROBUST_CELLS, model.loading
-        if whole:
-            basis = np.hstack([basis, block_product(model.own, np.eye(n_cells))])
         units, by_stratum = self._unit_columns, self._columns(self.strata)
         shards, few = self.rows.everyone, None
         if units is not None:
-            most = _MAX_TABLE_VALUES // max(basis.shape[1], 1)
+            most = _MAX_TABLE_VALUES // max(influence_width(model), 1)
             few = shards.reduce(partial(_list_units, units, most), partial(_join_units, most))
-        if isinstance(few, _Tally):
+        if isinstance(few, _Counts):
             strata = few.by(by_stratum)
         else:
             shards = shards if units is None else self.rows.regrouped(partial(hashed, units))
             strata = shards.reduce(partial(_count_units, units, by_stratum), _join)
 
-        sizes = strata.clusters
         if refusal := self._refusal(strata):
-            unknown = np.full((p, p), np.nan)
-            return replace(model.without_baseline(), parameters=unknown, refusal=refusal)
-        inflation = np.sqrt(sizes / np.maximum(sizes - 1, 1))
-        squares = _Squares(strata.keys, inflation * ((sizes > 1) | (self.lonely == "centre")))
-        if isinstance(few, _Tally):
-            scores = total(self.rows, partial(_table_of_scores, few.keys, scorer, basis))
-            sums = squares.of(scores, positions(strata.keys, few.keys))
-        else:
-            sums = total(shards, partial(squares.of_partition, units, scorer, basis))
-        joint = sums[0] - (sums[1].T * (sizes > 1) / sizes) @ sums[1]
-        joint[:p] = model.parameters @ joint[:p]
-        joint[:, :p] = joint[:, :p] @ model.parameters
-        joint = (joint + joint.T) / 2
-
+            return refused(model, refusal)
         sampled = self.cluster is not None or self.strata is not None
-        model = replace(model, df=int((sizes - 1)[strata.weight > 0].sum()) if sampled else np.inf)
-        if not whole:
-            return replace(model.without_baseline(), parameters=joint)
-        own, cross = joint[None, p:, p:], joint[p:, :p]
-        return replace(model, parameters=joint[:p, :p], own=own, cross=cross)
+        df = int((strata.clusters - 1)[strata.weight > 0].sum()) if sampled else np.inf
+        parts = Sandwich(replace(model, df=df), strata.clusters, self.lonely)
+        if isinstance(few, _Counts):
+            table = total(self.rows, partial(_influences, parts, scorer, few.keys))
+            sums = parts.sums_of(table, positions(strata.keys, few.keys))
+        else:
+            sums = total(shards, partial(_sums, parts, scorer, units, strata.keys))
+        return parts.covariance(*sums)
 
-    def _refusal(self, strata: _Tally) -> str:
+    def _refusal(self, strata: _Counts) -> str:
         order, levels = np.zeros(1, dtype=np.intp), list[Any]()
         if self.strata is not None:
             order, levels = id_codes(key_column(strata.keys, self.strata), repr(self.strata))
@@ -130,69 +108,29 @@ class PartitionedDesign:
         pick = partial(_witnesses, coding, units)
         some = self.rows.reduce(pick, partial(_join_witnesses, pick))
         columns, alone = coding.lonely(some.frame, _ids(units, some))
-        if units is None or not alone.any():  # a level that only one row has is a witness
+        if units is None or not alone.any():  # a level that only one row has is among `some`
             return columns, float(some.weight[alone] @ some.events[alone])
         return columns, total(self.rows, partial(_lonely_events, coding, units, some))
 
 
-@dataclass(frozen=True)
-class _Squares:
-    """The sums of the sandwich's filling, given the design strata and their factors."""
-
-    strata: pd.DataFrame
-    inflation: Floats
-
-    def of(self, scores: Floats, stratum: Ints) -> tuple[Floats, Floats]:
-        """Return the sum of squares of whole clusters' scores, and their totals by stratum."""
-        scores = scores * self.inflation[stratum, None]
-        return scores.T @ scores, group_sums(scores, stratum, len(self.inflation))
-
-    def of_partition(
-        self, units: list[str] | None, scorer: Scorer, basis: Floats, everyone: FollowUp
-    ) -> Any:
-        if not everyone.weight.any():
-            return None
-        rows = everyone.weighted()
-        cluster, example = _units(units, rows)
-        stratum = positions(self.strata, rows.frame)[example]
-        scores, sums = scorer(rows), (0.0, 0.0)
-        if not (isinstance(scores, SparseScores) and len(basis) <= MAX_ROBUST_CELLS):
-            for clusters, dense in _profiled_scores(scores, basis, cluster):
-                sums = add([sums, self.of(dense, stratum[clusters])])
-            return sums
-        for clusters, by_coef, by_cell in _sparse_cluster_scores(scores, len(basis), cluster):
-            factor = self.inflation[stratum[clusters]]
-            summing = indicator(stratum[clusters], len(self.inflation), factor).tocsr()
-            totals = np.hstack([(summing @ by_coef).toarray(), summing @ by_cell])
-            sums = add([sums, (_squares(by_coef, by_cell, factor), totals)])
-        turn = _profiling(basis)
-        return turn.T @ sums[0] @ turn, sums[1] @ turn
+def _influences(parts: Sandwich, scorer: Scorer, keys: pd.DataFrame, rows: FollowUp) -> Floats:
+    """Return a partition's share of the influence of each cluster in `keys`."""
+    return parts.influences(scorer(rows), positions(keys, rows.frame), len(keys))
 
 
-def _profiling(basis: Floats) -> Floats:
-    """Return the matrix from scores by coefficient and by cell to those of `_profiled_scores`."""
-    p = basis.shape[1] - len(basis)
-    return np.vstack([np.eye(p, basis.shape[1]), np.hstack([-basis[:, :p], basis[:, p:]])])
-
-
-def _profiled_scores(scores: Scores, basis: Floats, cluster: Ints) -> Iterator[tuple[Ints, Floats]]:
-    """Yield clusters, and their scores net of the baseline beside their influence on that."""
-    for clusters, by_coef, along in _cluster_scores(scores, basis, cluster):
-        p = by_coef.shape[1]
-        if len(clusters):
-            yield clusters, np.hstack([by_coef - along[:, :p], along[:, p:]])
-
-
-def _table_of_scores(keys: pd.DataFrame, scorer: Scorer, basis: Floats, rows: FollowUp) -> Floats:
-    table = np.zeros((len(keys), basis.shape[1]))
-    scores, cluster = scorer(rows), positions(keys, rows.frame)
-    if isinstance(scores, SparseScores) and len(basis) <= MAX_ROBUST_CELLS:
-        for clusters, by_coef, by_cell in _sparse_cluster_scores(scores, len(basis), cluster):
-            table[clusters] = np.hstack([by_coef.toarray(), by_cell])
-        return table @ _profiling(basis)
-    for clusters, dense in _profiled_scores(scores, basis, cluster):
-        table[clusters] = dense
-    return table
+def _sums(
+    parts: Sandwich,
+    scorer: Scorer,
+    units: list[str] | None,
+    strata: pd.DataFrame,
+    everyone: FollowUp,
+) -> tuple[Floats, Floats] | None:
+    """Return `Sandwich.sums` for a partition whose clusters have no rows elsewhere."""
+    if not everyone.weight.any():
+        return None
+    rows = everyone.weighted()
+    cluster, example = _units(units, rows)
+    return parts.sums(scorer(rows), cluster, positions(strata, rows.frame)[example])
 
 
 def _column_names(rows: FollowUp) -> list[str]:
@@ -204,30 +142,30 @@ def _units(columns: list[str] | None, rows: Rowset) -> tuple[Ints, Ints]:
     return (each, each) if columns is None else groups(rows.frame, columns)
 
 
-def _list_units(columns: list[str], most: int, rows: FollowUp) -> _Tally | bool:
+def _list_units(columns: list[str], most: int, rows: FollowUp) -> _Counts | bool:
     """List a partition's clusters; False if there are too many."""
-    return _if_few(_Tally(rows.frame, rows.weight, rows.weight).by(columns), most)
+    return _if_few(_Counts(rows.frame, rows.weight, rows.weight).by(columns), most)
 
 
-def _join_units(most: int, parts: Sequence[Any]) -> _Tally | bool:
+def _join_units(most: int, parts: Sequence[Any]) -> _Counts | bool:
     return all(parts) and _if_few(_join(parts), most)
 
 
-def _if_few(units: _Tally, most: int) -> _Tally | bool:
+def _if_few(units: _Counts, most: int) -> _Counts | bool:
     return len(units.keys) <= most and replace(units, clusters=np.ones(len(units.keys)))
 
 
-def _count_units(units: list[str] | None, strata: list[str], rows: FollowUp) -> _Tally:
+def _count_units(units: list[str] | None, strata: list[str], rows: FollowUp) -> _Counts:
     """Count the clusters in each design stratum, where no cluster has rows elsewhere."""
     stands_for_cluster = np.zeros(len(rows))
     stands_for_cluster[_units(units, rows)[1]] = 1
-    return _Tally(rows.frame, stands_for_cluster, rows.weight).by(strata)
+    return _Counts(rows.frame, stands_for_cluster, rows.weight).by(strata)
 
 
-def _join(parts: Sequence[_Tally]) -> _Tally:
+def _join(parts: Sequence[_Counts]) -> _Counts:
     keys = pd.concat([part.keys for part in parts], ignore_index=True)
     clusters, weight = np.hstack([[part.clusters, part.weight] for part in parts])
-    return _Tally(keys, clusters, weight).by(list(keys.columns))
+    return _Counts(keys, clusters, weight).by(list(keys.columns))
 
 
 def _ids(units: list[str] | None, rows: Rowset) -> Ints:

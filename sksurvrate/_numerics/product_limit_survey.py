@@ -14,7 +14,7 @@ from scipy import sparse
 
 from .arrays import Floats, Ints, Rows, bin_sums, chunks
 from .product_limit import ProductLimit, running
-from .sandwich import SamplingDesign
+from .sandwich import SamplingDesign, inflation
 
 # Fuller than this, a block of a sparse matrix is multiplied faster by BLAS.
 _DENSE = 0.05
@@ -47,9 +47,8 @@ class Squares:
     @classmethod
     def of(cls, design: SamplingDesign) -> Squares:
         sizes = np.bincount(design.stratum)
-        counts = (sizes > 1) | (design.lonely == "centre")
-        inflation = counts * sizes / np.maximum(sizes - 1, 1)
-        return cls(design.stratum, np.sqrt(inflation), np.sqrt(inflation * (sizes > 1) / sizes))
+        factor = inflation(sizes, design.lonely)
+        return cls(design.stratum, factor, factor * np.sqrt((sizes > 1) / sizes))
 
     def terms(self, members: Members) -> list[tuple[int, Ints, Floats]]:
         """List each sum's sign, and the spells' units and weights in it."""

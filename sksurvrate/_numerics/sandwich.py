@@ -63,45 +63,109 @@ def sandwich(model: Covariance, scores: Scores, design: SamplingDesign) -> Covar
     sum over design strata of G / (G - 1) * sum_g (z[g] - mean z)(z[g] - mean z)', for the G
     clusters of each.
     """
-    n_cells, p = model.loading.shape
     if design.refusal:
-        unknown = np.full((p, p), np.nan)
-        return replace(model.without_baseline(), parameters=unknown, refusal=design.refusal)
-    model = replace(model, df=design.df)
-    whole = n_cells <= MAX_ROBUST_CELLS
-    basis = model.loading
-    if whole:
-        basis = np.hstack([basis, block_product(model.own, np.eye(n_cells))])
-    width = basis.shape[1]
+        return refused(model, design.refusal)
+    parts = Sandwich(replace(model, df=design.df), np.bincount(design.stratum), design.lonely)
+    return parts.covariance(*parts.sums(scores, design.cluster, design.stratum))
 
-    sizes = np.bincount(design.stratum)
-    inflation = np.sqrt(sizes / np.maximum(sizes - 1, 1)) * (
-        (sizes > 1) | (design.lonely == "centre")
-    )
-    squares, totals = np.zeros((width, width)), np.zeros((len(sizes), width))
-    if whole and isinstance(scores, SparseScores):
-        # Influences are dense, so square the scores, and only then multiply by the covariance.
-        for clusters, by_coef, by_cell in _sparse_cluster_scores(scores, n_cells, design.cluster):
-            stratum = design.stratum[clusters]
-            squares += _squares(by_coef, by_cell, inflation[stratum])
-            summing = indicator(stratum, len(sizes), inflation[stratum])
+
+def refused(model: Covariance, refusal: str) -> Covariance:
+    """Return a covariance that has no errors, and says why."""
+    unknown = np.full(model.parameters.shape, np.nan)
+    return replace(model.without_baseline(), parameters=unknown, refusal=refusal)
+
+
+def influence_width(model: Covariance) -> int:
+    """Return the length of a cluster's influence: on the parameters, and on a baseline if kept."""
+    return model.width if _keeps_baseline(model) else len(model.parameters)
+
+
+def inflation(sizes: Ints | Floats, lonely: str) -> Floats:
+    """Return the root of G / (G - 1) for design strata of G clusters; see `SamplingDesign`."""
+    return np.sqrt(sizes / np.maximum(sizes - 1, 1)) * ((sizes > 1) | (lonely == "centre"))
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """The steps of `sandwich`, for design strata that have `sizes` clusters.
+
+    They are apart so that partitions can each compute a share: `sums` adds over sets of whole
+    clusters, and `influences` over any sets of spells.
+    """
+
+    model: Covariance
+    sizes: Ints | Floats
+    lonely: str
+
+    def sums(self, scores: Scores, cluster: Ints, stratum: Ints) -> tuple[Floats, Floats]:
+        """Return `sums_of` the clusters' influences, without holding them all at once."""
+        width, n_strata = influence_width(self.model), len(self.sizes)
+        squares, totals = np.zeros((width, width)), np.zeros((n_strata, width))
+        if not (isinstance(scores, SparseScores) and _keeps_baseline(self.model)):
+            for clusters, influence in self._dense_influences(scores, cluster):
+                some_squares, some_totals = self.sums_of(influence, stratum[clusters])
+                squares += some_squares
+                totals += some_totals
+            return squares, totals
+        # Influences are dense, so square the scores, and only then turn them into influences.
+        factor, n_cells = inflation(self.sizes, self.lonely)[stratum], len(self.model.loading)
+        for clusters, by_coef, by_cell in _sparse_cluster_scores(scores, n_cells, cluster):
+            squares += _squares(by_coef, by_cell, factor[clusters])
+            summing = indicator(stratum[clusters], n_strata, factor[clusters])
             totals += np.hstack([(summing.tocsr() @ by_coef).toarray(), summing @ by_cell])
-        turn = np.vstack([np.eye(p, width), basis])
-        turn[p:, :p] *= -1
-        turn[:, :p] = turn[:, :p] @ model.parameters
-        squares, totals = turn.T @ squares @ turn, totals @ turn
-        squares = (squares + squares.T) / 2
-    else:
-        for clusters, by_coef, along in _cluster_scores(scores, basis, design.cluster):
-            influence = np.hstack([(by_coef - along[:, :p]) @ model.parameters, along[:, p:]])
-            stratum = design.stratum[clusters]
-            influence *= inflation[stratum, None]
-            squares += influence.T @ influence
-            totals += group_sums(influence, stratum, len(sizes))
-    joint = squares - (totals.T * (sizes > 1) / sizes) @ totals
-    if not whole:
-        return replace(model.without_baseline(), parameters=joint)
-    return replace(model, parameters=joint[:p, :p], own=joint[None, p:, p:], cross=joint[p:, :p])
+        to_influence = self._to_influence()
+        squares = to_influence.T @ squares @ to_influence
+        return (squares + squares.T) / 2, totals @ to_influence
+
+    def influences(self, scores: Scores, cluster: Ints, n_clusters: int) -> Floats:
+        """Return a row of influences for each cluster."""
+        table = np.zeros((n_clusters, influence_width(self.model)))
+        if not (isinstance(scores, SparseScores) and _keeps_baseline(self.model)):
+            for clusters, influence in self._dense_influences(scores, cluster):
+                table[clusters] = influence
+            return table
+        n_cells = len(self.model.loading)
+        for clusters, by_coef, by_cell in _sparse_cluster_scores(scores, n_cells, cluster):
+            table[clusters] = np.hstack([by_coef.toarray(), by_cell])
+        return table @ self._to_influence()
+
+    def sums_of(self, influence: Floats, stratum: Ints) -> tuple[Floats, Floats]:
+        """Inflate whole clusters' influences: return their squares' sum, and totals by stratum."""
+        influence = influence * inflation(self.sizes, self.lonely)[stratum, None]
+        return influence.T @ influence, group_sums(influence, stratum, len(self.sizes))
+
+    def covariance(self, squares: Floats, totals: Floats) -> Covariance:
+        """Return the design-based covariance, from the `sums` over all the clusters."""
+        model, p = self.model, len(self.model.parameters)
+        joint = squares - (totals.T * (self.sizes > 1) / self.sizes) @ totals
+        if not _keeps_baseline(model):
+            return replace(model.without_baseline(), parameters=joint)
+        own, cross = joint[None, p:, p:], joint[p:, :p]
+        return replace(model, parameters=joint[:p, :p], own=own, cross=cross)
+
+    def _basis(self) -> Floats:
+        """Return the directions of the log baseline along which its scores are needed."""
+        model = self.model
+        if not _keeps_baseline(model):
+            return model.loading
+        return np.hstack([model.loading, block_product(model.own, np.eye(len(model.loading)))])
+
+    def _dense_influences(self, scores: Scores, cluster: Ints) -> Iterator[tuple[Ints, Floats]]:
+        inverse, p = self.model.parameters, len(self.model.parameters)
+        for clusters, by_coef, along in _cluster_scores(scores, self._basis(), cluster):
+            yield clusters, np.hstack([(by_coef - along[:, :p]) @ inverse, along[:, p:]])
+
+    def _to_influence(self) -> Floats:
+        """Return the matrix that turns scores by coefficient and by cell into influences."""
+        p = len(self.model.parameters)
+        matrix = np.vstack([np.eye(p, self.model.width), self._basis()])
+        matrix[p:, :p] *= -1
+        matrix[:, :p] = matrix[:, :p] @ self.model.parameters
+        return matrix
+
+
+def _keeps_baseline(model: Covariance) -> bool:
+    return len(model.loading) <= MAX_ROBUST_CELLS
 
 
 def mark_collapse(
@@ -130,14 +194,14 @@ def _cluster_scores(
     order = np.argsort(cluster, kind="stable")
     # Each call of `scores` has a cost in the size of the basis, so it takes at least as many rows.
     size = max(WORK_SIZE, basis.size)
-    held: list[Floats] = []
+    carried: list[Floats] = []  # the sums so far of a cluster that the last batch cut short
     for rows in chunks(len(order), basis.shape[1], size):
         clusters, local = np.unique(cluster[order[rows]], return_inverse=True)
         sums = [group_sums(part, local, len(clusters)) for part in scores(order[rows], basis)]
-        for part, earlier in zip(sums, held, strict=False):
+        for part, earlier in zip(sums, carried, strict=False):
             part[0] += earlier
         unfinished = rows.stop < len(order) and cluster[order[rows.stop]] == clusters[-1]
-        held = [part[-1] for part in sums] if unfinished else []
+        carried = [part[-1] for part in sums] if unfinished else []
         done = slice(len(clusters) - int(unfinished))
         yield clusters[done], sums[0][done], sums[1][done]
 

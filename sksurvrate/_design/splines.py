@@ -67,11 +67,16 @@ class Spline:
 
     def bends(self, values: Floats) -> Floats:
         """Return the (n, K - 2) basis, which goes on linearly beyond the knots."""
-        knots, at = _standardized(self.knots, self.knots), _standardized(values, self.knots)
-        spline, inside = _interpolate(knots, self.heights), np.clip(at, knots[0], knots[-1])
-        basis, beyond = spline(inside), at != inside
-        basis[beyond] += spline(inside[beyond], 1) * (at - inside)[beyond, None]
-        return basis
+        return natural_spline(self.knots, self.heights, values)
+
+
+def natural_spline(knots: Floats, heights: Floats, values: Floats) -> Floats:
+    """Evaluate the natural cubic splines through (K, m) heights, which go on as straight lines."""
+    knots, at = _standardized(knots, knots), _standardized(values, knots)
+    spline, inside = _interpolate(knots, heights), np.clip(at, knots[0], knots[-1])
+    basis, beyond = spline(inside), at != inside
+    basis[beyond] += spline(inside[beyond], 1) * (at - inside)[beyond, None]
+    return basis
 
 
 def _interpolate(knots: Floats, heights: Floats) -> BSpline:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import CubicSpline
 
 from .._compose import unwrap
 from .._core import core_of
+from .._design.splines import natural_spline
 from .._inputs.frames import as_frame, check_aligned, find_column
 from .._inputs.options import check_choice, critical_value, listing
 from .._inputs.reserved import is_episodes
@@ -185,6 +185,4 @@ def _basis(x: Floats) -> Floats:
     knots = np.unique(np.quantile(x, shares))
     if len(knots) < min(n_knots, 3):  # most rows share one value
         knots = np.quantile(distinct, shares)
-    spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
-    inside = np.clip(x, knots[0], knots[-1])
-    return spline(inside) + (x - inside)[:, None] * spline(inside, 1)
+    return natural_spline(knots, np.eye(len(knots)), x)

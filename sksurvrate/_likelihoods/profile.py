@@ -14,14 +14,13 @@ from .._numerics.covariance import Covariance
 from .._numerics.fit import Fit
 from .._numerics.newton import Evaluation, Stopping, collinear, invert, maximize
 from .._numerics.penalty import Penalty
+from .._numerics.rough_steps import secant_steps
 
 # With this many events, a fit to every `_THINNING`th spell starts close enough to the answer to
 # save more passes over the data than it costs.
 _MIN_EVENTS_TO_THIN = 20_000
 _THINNING = 12
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and have no period
-# A gradient costs about a fifth of a Newton step, so more than these would save nothing.
-_MAX_SECANT_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -82,32 +81,14 @@ def secant_start(
     penalty: Penalty,
     tol: float,
 ) -> Floats:
-    """Go from a rough fit towards the maximum without forming the information, the costly part.
-
-    The steps are BFGS's, from the rough fit's covariance. They end when the next would be within
-    `tol`, or when they stop shrinking. The result is only a start: `maximize` judges convergence.
-    """
+    """Go from a rough fit towards the maximum by `secant_steps`, where they apply."""
     if not rough.regular or penalty.lasso.any():
         return rough.coef
-    point = trusted = rough.coef
-    inverse, least = rough.covariance.coef, np.inf
-    step = before = np.zeros_like(point)
-    with np.errstate(all="ignore"):
-        for _ in range(_MAX_SECANT_STEPS):
-            slope = gradient(point) - (penalty.matrix @ point if penalty.active else 0)
-            if (curvature := step @ (change := before - slope)) > 0:
-                image = inverse @ change
-                half = np.outer(step, step * (1 + change @ image / curvature) / 2 - image)
-                inverse = inverse + (half + half.T) / curvature
-            step, before = inverse @ slope, slope
-            movement = (np.abs(step) * column_scale).max()
-            if not movement < least:
-                return trusted
-            trusted, point = point, point + step
-            if movement <= tol or (np.isfinite(least) and movement**2 / least < tol / 2):
-                break
-            least = movement
-    return point
+
+    def penalized(point: Floats) -> Floats:
+        return gradient(point) - (penalty.matrix @ point if penalty.active else 0)
+
+    return secant_steps(penalized, rough.coef, rough.covariance.coef, column_scale, tol)
 
 
 def thinned_fit(spells: Spells, fit: Callable[..., Fit], stopping: Stopping) -> Fit | None:

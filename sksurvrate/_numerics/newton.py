@@ -23,9 +23,6 @@ _PATIENCE = 3
 _RUNAWAY_STEP = 1e-2
 # A lasso's parameter seldom enters or leaves more than once in a step; this only stops a cycle.
 _ROUNDS_PER_PARAMETER = 10
-# A rough step leaves a few percent of its length, and a Newton step about the square of that. So a
-# rough step of this many times sqrt(tol) is the last that is worth taking.
-_LAST_ROUGH_STEP = 60
 
 
 class OverflowAtStart(ValueError):
@@ -219,31 +216,6 @@ def penalized_step(information: Floats, gradient: Floats, point: Floats, lasso: 
         best = excess.argmax()
         sign[best], active[best] = np.sign(pull[best]), True
     return target - point
-
-
-def approach(
-    gradient: Callable[[Floats], Floats],
-    start: Floats,
-    inverse: Floats,
-    column_scale: Floats,
-    tol: float,
-) -> Floats:
-    """Move towards a maximum by cheap steps that use a fixed, rough `inverse` information.
-
-    It stops when one Newton step is likely to finish the work, or when the steps fail to shrink
-    fast. The result is only a start for `maximize`, which judges convergence.
-    """
-    trusted, point, previous = start, start, np.inf
-    while True:
-        with np.errstate(all="ignore"):
-            step = inverse @ gradient(point)
-            movement = (np.abs(step) * column_scale).max()
-        if not movement < previous / 3:
-            return trusted
-        trusted, point = point, point + step
-        if movement < _LAST_ROUGH_STEP * np.sqrt(tol):
-            return point
-        previous = movement
 
 
 def _climb(

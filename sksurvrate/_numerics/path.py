@@ -36,9 +36,9 @@ def follow_path(
     formed anew only when that fails.
     """
     point = np.zeros_like(first.gradient)
-    model = _Quadratic(surface, point, first)
+    tracker = _Tracker(surface, point, first)
     for penalty in penalties:
-        reached = model.approach(penalty, stopping.tol)
+        reached = tracker.approach(penalty, stopping.tol)
         if reached is None:
             found = maximize(
                 surface.evaluate,
@@ -49,14 +49,18 @@ def follow_path(
                 aliased=collinear,
                 penalty=penalty,
             )
-            model = _Quadratic(surface, found.point, surface.evaluate(found.point))
+            tracker = _Tracker(surface, found.point, surface.evaluate(found.point))
             yield (point := found.point), found.converged and not found.infinite.any()
         else:
             yield (point := reached), True
 
 
-class _Quadratic:
-    """The objective's gradient at the last `point` that was visited, and a rough information."""
+class _Tracker:
+    """The gradient at the last `point` visited, a rough information, and the `latest` answer.
+
+    Unlike `rough_steps.secant_steps` it updates the information and not its inverse, since a lasso
+    solves on a set of parameters that changes.
+    """
 
     def __init__(self, surface: Surface, point: Floats, exact: Evaluation) -> None:
         self.surface, self.point = surface, point

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sksurvrate as sr
 from sksurvrate._likelihoods import profile
 from sksurvrate._numerics.grid import snap
-from sksurvrate._numerics.newton import approach
+from sksurvrate._numerics.rough_steps import fixed_steps, secant_steps
 
 EVENTS = np.array([3.0, 8.0])
 
@@ -27,16 +27,17 @@ def test_many_times_are_located_as_few_are(n_cuts):
         assert_array_equal(whole, np.concatenate(parts))
 
 
-def test_rough_steps_approach_the_maximum():
+@pytest.mark.parametrize("steps", [fixed_steps, secant_steps])
+def test_rough_steps_approach_the_maximum(steps):
     start, inverse = np.log(EVENTS) + 0.2, np.diag(0.9 / EVENTS)
-    found = approach(poisson_gradient, start, inverse, np.ones(2), 1e-12)
+    found = steps(poisson_gradient, start, inverse, np.ones(2), 1e-12)
     assert_allclose(found, np.log(EVENTS), atol=1e-5)
 
 
 @pytest.mark.parametrize("error", [3, 1e6], ids=["overshoot", "overflow"])
 def test_rough_steps_that_go_wrong_are_not_taken(error):
     start, inverse = np.log(EVENTS) - 0.2, np.diag(error / EVENTS)
-    assert_array_equal(approach(poisson_gradient, start, inverse, np.ones(2), 1e-6), start)
+    assert_array_equal(fixed_steps(poisson_gradient, start, inverse, np.ones(2), 1e-6), start)
 
 
 def test_a_row_major_frame_is_coded_as_any_other():

@@ -26,12 +26,12 @@ from ..._numerics.newton import (
     OverflowAtStart,
     Solution,
     Stopping,
-    approach,
     find_aliased,
     invert,
     maximize,
 )
 from ..._numerics.penalty import Penalty
+from ..._numerics.rough_steps import fixed_steps
 from ..._numerics.sandwich import Scores
 from ..._numerics.sums import Partitioned, common, largest, total
 from ..base import Likelihood, Parameters, Time
@@ -351,7 +351,8 @@ class _Search:
             return _gradient(data, law.by_row(data, point, order=1)[1])
 
         inverse = invert(rough.evaluation.information, rough.held)
-        return approach(gradient, rough.point, inverse, _column_scale(law, data), self.stopping.tol)
+        scale = _column_scale(law, data)
+        return fixed_steps(gradient, rough.point, inverse, scale, self.stopping.tol)
 
     def _simpler(self, law: Parametric, data: Lives) -> tuple[Floats, Floats]:
         """Roughly fit a law that has only the first of our coefficients."""

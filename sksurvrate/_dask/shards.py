@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._design.blocks import Coded
 from .._design.follow_up import Rowset
-from .._design.matrix import Coded, Design
+from .._design.matrix import Design
 from .._design.spells import Spells, Totals
 from .._likelihoods.parametric.likelihood import Lives
 from .._likelihoods.shared_baseline import SharedBaseline

@@ -79,13 +79,13 @@ def table_scheme(cells: Cells, bands: Bands, cutpoints: Any, strategy: str, clos
         cuts = np.unique(snap(cuts, bands.starts)[0])
     else:
         events = bin_sums(group, cells.events * cells.weight, len(bands.starts))
-        cuts = _regroup(bands, events, cutpoints, strategy, closed)
+        cuts = _regroup(bands, events, cutpoints, strategy)
         warn_if_all_outside(cuts, origin, end)
     cuts = cuts[(cuts > origin) & (cuts <= bands.starts[last])]
     return Scheme(cuts, bands.closed or closed, float(origin), float(end))
 
 
-def _regroup(bands: Bands, events: Floats, cutpoints: Any, strategy: str, closed: str) -> Floats:
+def _regroup(bands: Bands, events: Floats, cutpoints: Any, strategy: str) -> Floats:
     starts, before = bands.starts, np.append(0, np.cumsum(events))
 
     def event_times() -> EventTimes:
@@ -137,7 +137,7 @@ def tabulate(
     source, interval = example[kept // len(scheme)], kept % len(scheme)
     rate = None if rows.rate is None else rows.rate[source]
     if rows.rate is not None and not by_rate:
-        rows.log_rate()
+        rows.log_rate()  # to refuse a missing or impossible rate
         rate = safe_ratio(exposure.totals(rows.weight * rows.rate)[kept], time[kept])
     frame = rows.frame[list(keys)].iloc[source].reset_index(drop=True)
     position, ones = np.arange(len(kept)), np.ones(len(kept))

@@ -385,7 +385,7 @@ def learn_variable(column: pd.Series, name: str, declared: bool) -> Variable:
     what, kind = f"Column {name!r}", kind_of(column)
     values = None
     if not declared:
-        refuse_clock(column, kind, what)
+        refuse_clock(kind, what)
         codes, values = factorize(column, what)
         if kind == "text":
             refuse_written_dates(values, what)

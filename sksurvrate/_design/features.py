@@ -88,7 +88,7 @@ def learn_native(frame: pd.DataFrame, names: Sequence[str], declared: Collection
     for name in names:
         column, what, kind = frame[name], f"Column {name!r}", kind_of(frame[name])
         if name not in declared:
-            refuse_clock(column, kind, what)
+            refuse_clock(kind, what)
             if kind == "text":
                 codes, values = factorize(column, what)
                 refuse_written_dates(values, what)

@@ -22,8 +22,6 @@ from .._numerics.arrays import (
 from .._numerics.exposure import Exposure
 from .blocks import Block, Coded
 
-__all__ = ["Coded", "Design"]
-
 # Fewer numbers than this stay in the processor's cache, where their precision costs nothing.
 _MIN_SIZE_TO_ROUND = 500_000
 
@@ -46,10 +44,6 @@ class Design:
     dense_columns: Ints
     coded: tuple[Block, ...]
     column_scale: Floats
-
-    @classmethod
-    def of(cls, x: Floats) -> Design:
-        return cls(x, np.arange(x.shape[1]), (), np.abs(x).max(axis=0, initial=0))
 
     def __len__(self) -> int:
         return len(self.dense)

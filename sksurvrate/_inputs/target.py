@@ -128,7 +128,7 @@ def make_target(
     if unit is not None:
         spans = [k for k, t in enumerate(times) if t is not None and kind_of(t) == "timedelta"]
         if not spans:
-            refuse_clock(times[0], kind_of(times[0]), "duration")
+            refuse_clock(kind_of(times[0]), "duration")
             raise ValueError(
                 f"unit={unit!r} converts timedeltas, but the times are not timedeltas. Leave it "
                 "out, and divide the numbers yourself if they need another unit."
@@ -215,7 +215,7 @@ def _causes(
 ) -> tuple[Ints, tuple[Any, ...]]:
     if event.dtype == bool and censored is None:
         return event.to_numpy().view(np.int8), (1,)
-    refuse_clock(event, kind_of(event), "event")
+    refuse_clock(kind_of(event), "event")
     if kind_of(event) == "text" and censored == "":
         event = event.astype(object).mask(event == "", _NO_EVENT)
         codes, labels = sorted_codes(event, "event")

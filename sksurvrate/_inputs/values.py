@@ -95,7 +95,7 @@ def raw_numbers(column: pd.Series, what: str) -> Floats:
 
 
 def _explain_not_numbers(column: pd.Series, kind: str, what: str) -> NoReturn:
-    refuse_clock(column, kind, what)
+    refuse_clock(kind, what)
     refuse_missing(column, column.isna().to_numpy(), what)
     codes, values = factorize(column, what)
     refuse_written_dates(values, what)
@@ -108,7 +108,7 @@ def _explain_not_numbers(column: pd.Series, kind: str, what: str) -> NoReturn:
     raise ValueError(f"{what} holds numbers as text, such as {values[0]!r}. {remedy}")
 
 
-def refuse_clock(column: pd.Series, kind: str, what: str) -> None:
+def refuse_clock(kind: str, what: str) -> None:
     """Explain that dates and timedeltas need a unit."""
     if kind == "date":
         raise ValueError(

@@ -168,13 +168,6 @@ class Trials:
             yield sheet, cell, own @ logs - (hazard @ weight).sum(), first, second
 
 
-def discrete_derivatives(
-    spells: Spells, link: Link, coef: Floats, baseline: Floats
-) -> tuple[float, Floats, Floats]:
-    """Return `Trials.derivatives` at one point."""
-    return Trials(spells, link).derivatives(coef, baseline)
-
-
 def fit_discrete(
     spells: Spells,
     link: Link,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, Rows
+from .arrays import Bools, Floats, Ints
 
 
 def block_product(blocks: Floats, values: Floats) -> Floats:
@@ -101,16 +101,16 @@ class Covariance:
             total += 2 * ((by_u @ self.cross) * by_t).sum(axis=1)
         return np.maximum(total, 0)
 
-    def cell_variance(self, design: Floats, cell: Rows = slice(None)) -> Floats:
-        """Return the variance of a[cell[i]] + design[i] @ coef; by default, for every cell."""
-        by_t = -self.loading[cell]
+    def cell_variance(self, design: Floats) -> Floats:
+        """Return the variance of a[k] + design[k] @ coef, for each cell k."""
+        by_t = -self.loading
         by_t[:, self.index] += design
         total = ((by_t @ self.parameters) * by_t).sum(axis=1)
-        total += np.diagonal(self.own, axis1=1, axis2=2).ravel()[cell]
+        total += np.diagonal(self.own, axis1=1, axis2=2).ravel()
         if self.cross is not None:
-            total += 2 * (self.cross[cell] * by_t).sum(axis=1)
+            total += 2 * (self.cross * by_t).sum(axis=1)
         if self.collapsed_cells is not None:
-            total[self.collapsed_cells[cell]] = np.nan
+            total[self.collapsed_cells] = np.nan
         return np.maximum(total, 0)
 
 

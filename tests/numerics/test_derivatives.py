@@ -10,7 +10,7 @@ from sksurvrate._likelihoods.frailty.laws import LAWS
 from sksurvrate._likelihoods.frailty.quadrature import Frailty
 from sksurvrate._likelihoods.partial import PartialLikelihood
 from sksurvrate._likelihoods.piecewise import piecewise_gradient, piecewise_profile
-from sksurvrate._likelihoods.trials import discrete_derivatives
+from sksurvrate._likelihoods.trials import Trials
 from sksurvrate.datasets import make_nested_frailty
 from tests.support import jacobian, sample_of
 
@@ -75,11 +75,8 @@ def test_cox(options, efron):
 def test_discrete(options, link):
     model = sr.DiscreteTimeHazard(link, cutpoints=[1, 4, 8], **options)
     sample = read(model)
-    k = sample.data.exposure.n_cells
-    check(
-        lambda p: discrete_derivatives(sample.data, core_of(model).likelihood.link, p[k:], p[:k]),
-        k + len(sample.layout.names),
-    )
+    trials, k = Trials(sample.data, core_of(model).likelihood.link), sample.data.exposure.n_cells
+    check(lambda p: trials.derivatives(p[k:], p[:k]), k + len(sample.layout.names))
 
 
 def clustered(**options):
@@ -120,4 +117,4 @@ def test_frailty_slope_at_zero_variance(law, truncated, level):
         return np.zeros(p), np.full(k, -1.0), Frailty(LAWS[law], *variances)
 
     slope = (4 * data.value(*at(1e-5)) - data.value(*at(2e-5)) - 3 * data.value(*at(0))) / 2e-5
-    assert_allclose(data.boundary_scores(*at(0))[level], slope, rtol=1e-4)
+    assert_allclose(data.leaving_zero(*at(0))[0, level], slope, rtol=1e-4)

@@ -125,12 +125,11 @@ class Clustered:
             else value - self._entering.value(coef, log_baseline, frailty)
         )
 
-    def boundary_scores(self, coef: Floats, log_baseline: Floats, frailty: Frailty) -> Floats:
-        """Return the slope in each of the two variances, which is right for one that is 0."""
-        return self.leaving_zero(coef, log_baseline, frailty)[0]
-
     def leaving_zero(self, coef: Floats, log_baseline: Floats, frailty: Frailty) -> Floats:
-        """Return `boundary_scores`, and in a second row roughly the information of each."""
+        """Return the slope in each variance, and in a second row roughly its information.
+
+        They are right only for a variance that is 0.
+        """
         out = np.zeros((2, 2))
         slopes, spreads = out
         for _, posterior in posteriors(self.families(coef, log_baseline), frailty):

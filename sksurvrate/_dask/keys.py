@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.values import group_codes
-from .._numerics.arrays import Ints
+from .._numerics.arrays import Ints, one_of_each
 
 # Any large odd number mixes the hashes of several columns.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -22,8 +22,7 @@ def positions(table: pd.DataFrame, frame: pd.DataFrame) -> Ints:
     columns = list(table.columns)
     own, example = groups(frame, columns)
     code = groups(pd.concat([table, frame[columns].iloc[example]]), columns)[0]
-    place = np.empty(len(table), dtype=np.intp)
-    place[code[: len(table)]] = np.arange(len(table))
+    place = one_of_each(code[: len(table)], len(table))
     return place[code[len(table) :]][own]
 
 

@@ -89,9 +89,14 @@ class Rowset:
         return coding.centre(self.frame)
 
     @property
+    def opens(self) -> Bools:
+        """Which spells are the first of their row of y."""
+        return np.diff(self.row, prepend=-1) != 0
+
+    @property
     def total_weight(self) -> float:
         """The weight of the rows of y, each of which may be several spells."""
-        return float(self.weight[np.diff(self.row, prepend=-1) != 0].sum())
+        return float(self.weight[self.opens].sum())
 
     def outcomes(self) -> dict[str, Floats]:
         """Return what no covariate should be a copy of, by name."""
@@ -257,15 +262,15 @@ def line_up(frame: pd.DataFrame, target: Target, weight: Floats) -> FollowUp:
     episodes = read_episodes(frame)
     check_same_rows(episodes.n_rows, target, split=True)
     assert episodes.scheme is not None
-    lived = episodes.during(target.entry, target.exit, episodes.scheme.spills(target.event))
-    events = (np.roll(lived.opens, -1) & target.event[lived.row]).astype(float)
+    followed = episodes.during(target.entry, target.exit, episodes.scheme.spills(target.event))
+    events = (np.roll(followed.opens, -1) & target.event[followed.row]).astype(float)
     return FollowUp(
-        lived.frame,
-        lived.row,
+        followed.frame,
+        followed.row,
         events,
-        weight[lived.row],
-        lived.rate,
-        lived.start,
-        lived.stop,
-        lived.scheme,
+        weight[followed.row],
+        followed.rate,
+        followed.start,
+        followed.stop,
+        followed.scheme,
     )

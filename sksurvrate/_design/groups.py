@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._inputs.options import listing
 from .._inputs.values import kind_of, refuse, row_name
-from .._numerics.arrays import Ints, first_true
+from .._numerics.arrays import Ints, first_true, one_of_each
 from .._warnings import warn
 from .coding import Variable
 
@@ -35,8 +35,7 @@ class Groups:
         factors = tuple(Variable.factor(frame[name], name) for name in names)
         levels = _levels(factors, frame)
         group = _combined(levels)
-        example = np.empty(group.max() + 1, dtype=np.intp)
-        example[group] = np.arange(len(group))
+        example = one_of_each(group, group.max() + 1)
         if len(example) > max(_MANY_GROUPS, len(frame) / _FEW_ROWS):
             warn(
                 f"The columns {listing(names)} make {len(example):,} groups of {len(frame):,} "

@@ -49,7 +49,7 @@ def risk_sets(
     entered = np.zeros_like(passed)
     if rows.entry.max() > origin:
         _, entered, at_entry = snap(rows.entry, times)
-        continued = np.append(False, np.diff(rows.row) == 0) & (closed == "left")
+        continued = ~rows.opens & (closed == "left")
         entered -= at_entry & (continued | (rows.entry <= origin))
         passed -= at_exit & np.roll(continued, -1)
         entered = np.where(event, np.minimum(entered, passed - 1), entered)

@@ -108,7 +108,7 @@ def _times_at_risk(rows: FollowUp) -> tuple[Ints, Floats, Floats]:
     late = np.flatnonzero(entry > rows.span()[0] * (1 + TOLERANCE))
     early = rows.event & (exit <= entry * (1 + TOLERANCE))  # such an event is in its own risk set
     if rows.brought is not None and rows.brought.closed == "left":
-        continued = np.append(False, np.diff(rows.row) == 0)
+        continued = ~rows.opens
         early, exit = early | continued, exit * (1 - NUDGE * np.roll(continued, -1))
     return late, np.minimum(entry * (1 - NUDGE * early), exit), exit
 

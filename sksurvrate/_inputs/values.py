@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Bools, Floats, Ints
+from .._numerics.arrays import Bools, Floats, Ints, one_of_each
 from .frames import as_series, require_columns
 from .options import check_choice, plain
 
@@ -235,8 +235,7 @@ def _hashed(column: pd.Series) -> tuple[Ints, Any]:
     # An array of objects is their addresses, which hash several times faster than their text.
     address = np.frombuffer(array.tobytes(), dtype=np.intp)
     shared, addresses = pd.factorize(address, size_hint=_MANY_TEXTS)
-    example = np.empty(len(addresses), dtype=np.intp)
-    example[shared] = np.arange(len(shared))
+    example = one_of_each(shared, len(addresses))
     codes, uniques = pd.factorize(column.iloc[example])
     return codes.take(shared), uniques
 
@@ -340,6 +339,4 @@ def group_codes(columns: Mapping[str, pd.Series], n_rows: int) -> tuple[Ints, In
             group = pd.factorize(group, sort=True)[0]
         group = group * len(values) + codes
     group, combinations = pd.factorize(group, sort=True)
-    example = np.empty(len(combinations), dtype=np.intp)
-    example[group] = np.arange(n_rows)
-    return group, example
+    return group, one_of_each(group, len(combinations))

@@ -25,6 +25,7 @@ from .._numerics.arrays import (
     safe_ratio,
     weighted_gram,
 )
+from .cox import AtEventTimes
 from .trials import Link
 
 
@@ -47,10 +48,8 @@ class Contrasted(Protocol):
 
 def at_event_times(rows: FollowUp, layout: Layout) -> tuple[Spells, Floats]:
     """Lay out follow-up over the risk sets of its events; also return each cell's time."""
-    scheme = layout.scheme
-    sets, exposure = risk_sets(rows, layout.stratum(rows.frame), scheme.origin, scheme.closed)
-    period = None if layout.effects is None else sets.periods(scheme)
-    return layout.spells(rows, exposure, period), sets.cell_times
+    spells = AtEventTimes.of(rows, layout)
+    return spells, spells.sets.cell_times
 
 
 def kaplan_meier_scale(rows: FollowUp, layout: Layout, times: Floats) -> Floats:
@@ -139,9 +138,6 @@ class ContrastedTrials:
         totals = bin_sums(cell, weight, n_cells)[:, None]
         return x - safe_ratio(group_sums(x, cell, n_cells, weight), totals)[cell]
 
-    def _probability(self, linear: Floats) -> Floats:
-        return -np.expm1(-self.link.cumulative(linear))
-
     def _derivatives(self) -> Iterator[tuple[Ints, Ints, Floats, Floats, Floats]]:
         """Yield spells, cells, centred design and two weighted derivatives, of uncertain trials."""
         for rows, cell, x, linear, event in self._periods():
@@ -154,14 +150,16 @@ class ContrastedTrials:
         """Return the sum of each spell's probabilities."""
         total = np.zeros(len(self.spells))
         for rows, _, _, linear, _ in self._periods():
-            total[rows] += self._probability(linear)
+            total[rows] += self.link.probability(linear)
         return total
 
     def schoenfeld(self) -> Floats:
         ended = np.flatnonzero(self.spells.events)
         out = np.zeros((len(ended), len(self.coef)))
         for rows, cell, x, linear, event in self._periods():
-            centred = self._centred(x, cell, self.spells.weight[rows] * self._probability(linear))
+            centred = self._centred(
+                x, cell, self.spells.weight[rows] * self.link.probability(linear)
+            )
             out[np.searchsorted(ended, rows[event > 0])] = centred[event > 0]
         return out
 

@@ -34,6 +34,13 @@ class AtEventTimes(Spells):
 
     sets: RiskSets
 
+    @classmethod
+    def of(cls, rows: FollowUp, layout: Layout) -> AtEventTimes:
+        scheme = layout.scheme
+        sets, exposure = risk_sets(rows, layout.stratum(rows.frame), scheme.origin, scheme.closed)
+        period = None if layout.effects is None else sets.periods(scheme)
+        return cls(**vars(layout.spells(rows, exposure, period)), sets=sets)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Cox(CellLikelihood):
@@ -54,10 +61,7 @@ class Cox(CellLikelihood):
         return scheme.with_last_time(rows) if trend else scheme.coarsened()
 
     def prepare(self, rows: FollowUp, layout: Layout) -> AtEventTimes:
-        scheme = layout.scheme
-        sets, exposure = risk_sets(rows, layout.stratum(rows.frame), scheme.origin, scheme.closed)
-        period = None if layout.effects is None else sets.periods(scheme)
-        return AtEventTimes(**vars(layout.spells(rows, exposure, period)), sets=sets)
+        return AtEventTimes.of(rows, layout)
 
     def partial(self, spells: Spells) -> PartialLikelihood:
         return PartialLikelihood(spells, self.ties == "efron")

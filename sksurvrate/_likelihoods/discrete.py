@@ -101,7 +101,7 @@ class Discrete(CellLikelihood):
         )
 
     def inverse_link(self, linear: Floats) -> Floats:
-        return -np.expm1(-self.link.cumulative(linear))
+        return self.link.probability(linear)
 
     def accrued(self, linear: Floats, width: Floats, rate: float) -> Floats:
         return self.link.cumulative(linear)

@@ -59,11 +59,9 @@ class Piecewise(CellLikelihood):
 
     def checked_form(self, totals: Totals, layout: Layout, penalty: Penalty) -> BaselineForm:
         """Return the baseline's form, if the data can give each of its rates."""
-        form, exposure = self.form(layout, penalty), totals.exposure
-        if not form.free:
-            by_stratum = exposure.reshape(layout.n_strata, -1).sum(axis=1)
-            exposure = np.repeat(by_stratum, len(layout.scheme))
-        elif layout.scheme.source == "default" and layout.names:
+        form = self.form(layout, penalty)
+        exposure = form.pooled(totals.exposure)
+        if form.free and layout.scheme.source == "default" and layout.names:
             warn_of_small_strata(layout.n_strata, totals.events.sum())
         if (cell := first_true((totals.events > 0) & (exposure == 0))) is not None:
             raise ValueError(

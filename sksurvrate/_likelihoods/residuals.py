@@ -102,8 +102,7 @@ class Residuals:
         return total
 
     def _along_curves(self) -> Floats:
-        rows, layout = self.rows, self.layout
-        opens = np.diff(rows.row, prepend=-1) != 0
+        rows, layout, opens = self.rows, self.layout, self.rows.opens
         log_rate = layout.log_rate(rows)
         rate = np.ones(len(rows)) if log_rate is None else np.exp(log_rate)
         # Those who enter at the origin are at risk for events at it.

@@ -40,6 +40,9 @@ class Link:
         with np.errstate(invalid="ignore"):
             return np.logaddexp(0, linear) if self.is_logit else safe_exp(linear)
 
+    def probability(self, linear: Floats) -> Floats:
+        return -np.expm1(-self.cumulative(linear))
+
     def slope(self, cumulative: Floats) -> Floats:
         """Return the derivative of `cumulative`, given its value."""
         return -np.expm1(-cumulative) if self.is_logit else cumulative
@@ -177,12 +180,7 @@ def fit_discrete(
     start: Floats | None = None,
 ) -> Fit:
     """Maximize the likelihood of `Trials`."""
-    events, trials = spells.totals.events, spells.totals.exposure
-    if form.basis is not None:
-        block = len(form.basis)
-        events, trials = (
-            np.repeat(v.reshape(-1, block).sum(axis=1), block) for v in (events, trials)
-        )
+    events, trials = form.pooled(spells.totals.events), form.pooled(spells.totals.exposure)
     # Two sums of the same weights may differ by rounding where everybody has the event.
     share = np.where(np.isclose(events, trials, 1e-12, 0), 1, safe_ratio(events, trials))
     n_coef = len(spells.coef_scale)

@@ -60,6 +60,13 @@ def first_true(mask: Bools) -> int | None:
     return int(np.argmax(mask)) if np.any(mask) else None
 
 
+def one_of_each(group: Ints, n_groups: int) -> Ints:
+    """Return the position of a member of each group. None may be empty."""
+    member = np.empty(n_groups, dtype=np.intp)
+    member[group] = np.arange(len(group))
+    return member
+
+
 def take_rows(array: Floats, rows: Rows) -> Floats:
     """Select rows by position; `take` is several times faster than indexing for narrow rows."""
     return array[rows] if isinstance(rows, slice) else array.take(rows, axis=0)

@@ -47,6 +47,13 @@ class BaselineForm:
     def free(self) -> bool:
         return self.basis is None
 
+    def pooled(self, totals: Floats) -> Floats:
+        """Give each of (K,) cells its stratum's total; under a free baseline, only its own."""
+        if self.basis is None:
+            return totals
+        n_intervals = len(self.basis)
+        return np.repeat(totals.reshape(-1, n_intervals).sum(axis=1), n_intervals)
+
     def roughness(self) -> Floats:
         """Return the (A, A) matrix of the penalty."""
         assert self.basis is not None

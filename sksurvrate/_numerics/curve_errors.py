@@ -8,8 +8,7 @@ import numpy as np
 from .arrays import Floats, chunks, scale
 from .curves import Curves
 from .grid import snap
-from .scaled_curves import ScaledCurves
-from .step_errors import cumulative_variance, summed_gradient
+from .step_errors import cumulative_variance, is_cox, summed_gradient
 
 # Given some subjects' curves and (T,) times: the (n, T, C, width) gradients of C values at each.
 Gradient = Callable[[Any, Floats], Floats]
@@ -22,24 +21,20 @@ def survival_gradient(curves: Curves, times: Floats) -> Floats:
 
 def survival_errors(curves: Curves, times: Floats, share: Floats | None) -> Floats:
     """Return the (n, T, 1) errors of survival, or with `share` those of its weighted mean."""
-    if not (isinstance(curves, ScaledCurves) and _has_independent_jumps(curves)):
+    # Running sums need jumps that are independent, which a sandwich's are not.
+    if not (
+        is_cox(curves) and curves.covariance.cross is None and curves.covariance.covers_baseline
+    ):
         return delta_errors(curves, times, survival_gradient, 1, share)
     times = snap(times, curves.knots)[0]
     alive = np.exp(-curves.cumulative(times[None]))
     if share is None:
         return scale(alive, np.sqrt(cumulative_variance(curves, times)))[..., None]
-    blocks = list(chunks(len(curves), curves.start.shape[1] * len(curves.covariance.index)))
     gradients = (
-        np.sum([summed_gradient(curves.take(rows), time, weight[rows]) for rows in blocks], axis=0)
+        summed_gradient(curves, time, weight)
         for time, weight in zip(times, alive.T * share, strict=True)
     )
     return np.sqrt([curves.covariance.variance(each[None]) for each in gradients]).reshape(1, -1, 1)
-
-
-def _has_independent_jumps(curves: ScaledCurves) -> bool:
-    linear = curves.dependence is not None and curves.dependence.slope is None
-    covariance = curves.covariance
-    return curves.stepped and linear and covariance.cross is None and covariance.covers_baseline
 
 
 def delta_errors(

@@ -23,7 +23,7 @@ from .incidence import SummedCurves
 from .integration import N_NODES, N_PANELS, nodes, panel_edges
 from .product_limit_curves import ProductLimitCurves
 from .scaled_curves import ScaledCurves
-from .step_errors import summed_gradient
+from .step_errors import is_cox, summed_gradient
 
 # Past this cumulative hazard nobody is left, and it may as well be finite.
 _NOBODY_LEFT = 700.0
@@ -47,10 +47,10 @@ def mean_risk(
     times = snap(times, curves.knots)[0]
     total, parts = curves.cumulative(times[None]), _parts(curves)
     risk = share @ -np.expm1(-total)
-    if not all(map(_is_cox, parts)):
+    if not all(map(is_cox, parts)):
         return risk, -mean_gradient(curves, times, survival_gradient, 1, share)[:, 0]
     each = [
-        _joined(curves, [_summed_in_blocks(part, time, weight) for part in parts])
+        _joined(curves, [summed_gradient(part, time, weight) for part in parts])
         for time, weight in zip(times, np.exp(-total).T * share, strict=True)
     ]
     return risk, np.array(each)
@@ -68,7 +68,7 @@ def mean_time_lost(
     parts, times = _parts(curves), snap(times, curves.knots)[0]
     if not (curves.piecewise and all(isinstance(part, ScaledCurves) for part in parts)):
         return _by_quadrature(curves, times, share, cause)
-    if _is_cox(curves) and not curves.changes.size and not np.ptp(curves.origin):
+    if is_cox(curves) and not curves.changes.size and not np.ptp(curves.origin):
         each = [_by_jump(parts[0], horizon, share) for horizon in times]
     else:
         blocks = [(curves.take(r), share[r]) for r in chunks(len(curves), 32 * curves.n_breaks)]
@@ -90,17 +90,6 @@ def _parts(curves: Curves) -> list[Any]:
 def _joined(curves: Curves, gradients: Sequence[Floats]) -> Floats:
     jointly = isinstance(curves, SummedCurves) and curves.jointly
     return np.sum(gradients, axis=0) if jointly else np.concatenate(gradients, axis=-1)
-
-
-def _is_cox(curves: Curves) -> bool:
-    if not isinstance(curves, ScaledCurves) or curves.dependence is None:
-        return False
-    return curves.stepped and curves.dependence.slope is None
-
-
-def _summed_in_blocks(curves: ScaledCurves, time: float, weight: Floats) -> Floats:
-    blocks = chunks(len(curves), curves.start.shape[1] * len(curves.covariance.index))
-    return np.sum([summed_gradient(curves.take(b), time, weight[b]) for b in blocks], axis=0)
 
 
 def _edges_to(edges: Floats, horizon: float) -> Floats:

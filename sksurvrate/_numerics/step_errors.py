@@ -1,10 +1,20 @@
 """Errors of curves over a baseline of many independent jumps, in time linear in the jumps."""
 
+from typing import TypeGuard
+
 import numpy as np
 
 from .arrays import Floats, Ints, bin_sums, chunks, scale
 from .baselines import StepBaseline
+from .curves import Curves
 from .scaled_curves import ScaledCurves
+
+
+def is_cox(curves: Curves) -> TypeGuard[ScaledCurves]:
+    """Say whether curves are jumps times a relative risk, with what their errors need."""
+    if not isinstance(curves, ScaledCurves) or curves.dependence is None:
+        return False
+    return curves.stepped and curves.dependence.slope is None
 
 
 def cumulative_variance(curves: ScaledCurves, times: Floats) -> Floats:
@@ -26,14 +36,18 @@ def cumulative_variance(curves: ScaledCurves, times: Floats) -> Floats:
 
 def summed_gradient(curves: ScaledCurves, time: float, weight: Floats) -> Floats:
     """Return the reduced gradient of the weighted sum of the cumulative hazards at one time."""
+    blocks = chunks(len(curves), curves.start.shape[1] * len(curves.covariance.index))
+    return np.sum([_block_gradient(curves.take(b), time, weight[b]) for b in blocks], axis=0)
+
+
+def _block_gradient(curves: ScaledCurves, time: float, weight: Floats) -> Floats:
     jumps, covariance = _jumps(curves), curves.covariance
     low, high = (end.ravel() for end in _runs(curves, np.array([time])))
     risk = scale(curves.risk, weight[:, None]).ravel() * (high > low)
     entering, leaving = (bin_sums(end, risk, len(jumps) + 1) for end in (low, high))
     sums = np.append(0, np.cumsum(jumps))
-    by_coef = (risk * (sums[high] - sums[low])) @ _design(curves).reshape(
-        len(risk), len(covariance.index)
-    )
+    design = _design(curves).reshape(len(risk), len(covariance.index))
+    by_coef = (risk * (sums[high] - sums[low])) @ design
     by_cell = jumps * np.cumsum(entering - leaving)[:-1]
     return covariance.reduce(by_coef[None], by_cell[None])[0]
 

@@ -126,7 +126,10 @@ def _fit_free(
     coef: Floats,
     log_baseline: Floats | None,
 ) -> tuple[Fit, float]:
-    """Return the fit with the baseline maximized out, and its penalized log-likelihood."""
+    """Return the fit with the baseline maximized out, and its penalized log-likelihood.
+
+    So, unlike `_fit_shaped`, it has no use for a `log_baseline` to start from.
+    """
     spells, totals, profile = data.spells, data.spells.totals, partial(excess_profile, data)
 
     def solve(coef: Floats, aliased: Bools) -> Solution[Profile]:
@@ -171,13 +174,9 @@ def _fit_shaped(
     log_baseline: Floats | None,
 ) -> tuple[Fit, float]:
     """Return the fit of coefficients and baseline together, and its penalized log-likelihood."""
-    assert form.basis is not None
-    spells, totals, n_intervals = data.spells, data.spells.totals, len(form.basis)
+    spells, totals = data.spells, data.spells.totals
     check_parameters(len(totals.events) + len(coef))
     all_cause = replace(data, background=np.zeros(len(spells)))
-
-    def by_stratum(values: Floats) -> Floats:
-        return np.repeat(values.reshape(-1, n_intervals).sum(axis=1), n_intervals)
 
     def solve(level: Floats, near: Floats | None, coef: Floats) -> tuple[Joint, Solution[Any]]:
         joint = Joint.around(level, form, penalty)
@@ -190,12 +189,12 @@ def _fit_shaped(
         return joint, _climb(objective, point, scale, aliased, joint.restated, size, stopping)
 
     # Starting from the rate of all deaths, the excess is approached from the side that is concave.
-    n_deaths, at_risk = by_stratum(totals.events), by_stratum(spells.at(coef).sums()[0])
+    n_deaths, at_risk = form.pooled(totals.events), form.pooled(spells.at(coef).sums()[0])
     level = safe_log(safe_ratio(n_deaths, at_risk, np.nan))
     joint, found = solve(level, log_baseline, coef)
     if not found.regular:
         log_baseline, coef = joint.split(found.point)
-        n_excess = by_stratum(hazard_of(log_baseline) * spells.at(coef).sums()[0])
+        n_excess = form.pooled(hazard_of(log_baseline) * spells.at(coef).sums()[0])
         if (vanished := n_excess < _VANISHED * n_deaths).any():
             joint, found = solve(np.where(vanished, -np.inf, level), log_baseline, coef)
     fit = joint.fit(found, totals)

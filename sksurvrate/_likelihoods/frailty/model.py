@@ -25,7 +25,7 @@ from ..._design.scheme import Scheme
 from ..._design.spells import Spells
 from ..._inputs.limits import check_parameters
 from ..._inputs.options import check_choice, check_number, tail_probability
-from ..._numerics.arrays import Floats, Ints, safe_log, safe_ratio, scale
+from ..._numerics.arrays import Floats, Ints, one_of_each, safe_log, safe_ratio, scale
 from ..._numerics.curves import Curves
 from ..._numerics.fit import Fit
 from ..._numerics.newton import Stopping
@@ -128,7 +128,7 @@ class Frail(Piecewise):
             )
         if not self.truncated or not rows.entry.any():
             return data
-        if (np.diff(rows.row) == 0).any():
+        if not rows.opens.all():
             raise ValueError(
                 "truncated=True needs each subject's hazard before entry, so it takes one row per "
                 "subject, with covariates that do not change. For start/stop rows or time-varying "
@@ -196,8 +196,8 @@ class Frail(Piecewise):
         """Let one spell of each cluster carry the whole of its score."""
         clustered, nesting = data
         scores = cluster_scores(clustered, fit.coef, fit.log_baseline, self.frailty(fit))
-        cluster, carrier = nesting.cluster[nesting.family], np.empty(len(scores), dtype=np.intp)
-        carrier[cluster] = np.arange(len(cluster))
+        cluster = nesting.cluster[nesting.family]
+        carrier = one_of_each(cluster, len(scores))
 
         def by_spell(rows: Ints, basis: Floats) -> tuple[Floats, Floats]:
             at = np.flatnonzero(carrier[cluster[rows]] == rows)
@@ -252,7 +252,7 @@ class Frail(Piecewise):
         data = self._clustered(rows, spells, layout, nesting)
         value = data.value(fit.coef, fit.log_baseline, self.frailty(fit))
         # A score divides by the rows' own weight, and should be a mean under the sampling weights.
-        opens = (np.diff(rows.row, prepend=-1) != 0)[nesting.arrangement()[0]]
+        opens = rows.opens[nesting.arrangement()[0]]
         return value * float(rows.total_weight / data.pooled.weight[opens].sum())
 
     def origin(self, fit: Fit, layout: Layout) -> float:

@@ -81,7 +81,7 @@ class Nesting:
         return pd.MultiIndex(self.ids, [self.cluster, self.inner], names=levels)
 
 
-def check_counts(rows: Rowset) -> None:
+def require_whole_weights(rows: Rowset) -> None:
     if (k := first_true(rows.weight != np.rint(rows.weight))) is not None:
         raise ValueError(
             f"sample_weight is {rows.weight[k]:g} in {row_name(rows.frame, k)}. In NestedFrailty a "
@@ -126,6 +126,13 @@ def sampling_weights(
         outer = _group_weights(frame, roles, "cluster", cluster[nesting.family])
         outer /= outer[outer > 0].mean()
     return inner, outer
+
+
+def group_weight_by_row(nesting: Nesting, frame: pd.DataFrame, roles: Mapping[str, str]) -> Floats:
+    """Return the product of the `sampling_weights` of each row's subcluster and cluster."""
+    inner, outer = sampling_weights(nesting, frame, roles)
+    weight = np.ones(len(nesting.inner)) if inner is None else inner
+    return (weight if outer is None else weight * outer[nesting.cluster])[nesting.family]
 
 
 def _group_weights(

@@ -10,7 +10,7 @@ import numpy as np
 from .._design.episodes import Episodes
 from .._design.follow_up import FollowUp
 from .._design.layout import Layout
-from .._design.nesting import Nesting, sampling_weights
+from .._design.nesting import Nesting, group_weight_by_row
 from .._design.spells import Spells
 from .._numerics.arrays import Floats, bin_sums, group_sums
 from .._numerics.baseline_forms import hazard_of
@@ -43,10 +43,7 @@ class Residuals:
         weight[rows.row], rows = rows.weight, rows.weighted()
         if isinstance(likelihood, Frail):
             nesting = Nesting.read(rows.frame, fit.details.levels)
-            groups = nesting.family, nesting.cluster[nesting.family]
-            each = zip(sampling_weights(nesting, rows.frame, layout.roles), groups, strict=True)
-            factor = np.prod([own[group] for own, group in each if own is not None], axis=0)
-            weight[rows.row] = rows.weight * factor
+            weight[rows.row] = rows.weight * group_weight_by_row(nesting, rows.frame, layout.roles)
             rows = replace(rows, weight=weight[rows.row]).weighted()
         return cls(likelihood, layout, fit, rows, weight)
 

@@ -160,7 +160,7 @@ class FrailtyProblem:
         active = simpler.active | (np.arange(2) == level)
         log_baseline, others = self._joint.split(simpler.found.point)
         frailty = Frailty(self.law, *simpler.variances)
-        data = self.data if level or simpler.active[1] else self._one_level[0]
+        data = self.data if level or simpler.active[1] else self._flattened
         slope, spread = data.leaving_zero(others[:-2], log_baseline, frailty)[:, level]
         falls = slope <= 0
         groups = len(self.data.starts if level else self.data.offsets) - 1
@@ -195,21 +195,19 @@ class FrailtyProblem:
         return self.data.pooled.totals.events.sum()
 
     @cached_property
-    def _one_level(self) -> tuple[Clustered, Clustered]:
-        return self.data.flattened(), self.data.separated()
+    def _flattened(self) -> Clustered:
+        return self.data.flattened()
+
+    @cached_property
+    def _separated(self) -> Clustered:
+        return self.data.separated()
 
     def _reduced(self, point: Floats, active: Bools) -> tuple[Clustered, Frailty, bool]:
         """Return the cheapest equivalent problem, and whether its two levels are swapped."""
-        top, low = np.exp(point[-2:]) * active
-        if active[1]:
-            return (
-                self.data if active[0] else self._one_level[1],
-                Frailty(self.law, top, low),
-                False,
-            )
-        if self.law.long_left_tail:  # a lone gamma frailty integrates in closed form
-            return self._one_level[0], Frailty(self.law, 0.0, top), True
-        return self._one_level[0], Frailty(self.law, top, 0.0), False
+        frailty = Frailty(self.law, *np.exp(point[-2:]) * active)
+        if not active[1]:
+            return self._flattened, *frailty.simplest()
+        return self.data if active[0] else self._separated, frailty, False
 
     def _evaluate(self, point: Floats, active: Bools) -> Evaluation:
         data, frailty, swapped = self._reduced(point, active)
@@ -256,9 +254,8 @@ class FrailtyProblem:
         def value(point: Floats) -> float:
             data, frailty, _ = self._reduced(point, active)
             log_baseline, others = self._joint.split(point)
-            return data.value(others[:-2], log_baseline, frailty) - self._joint.restated.value(
-                point
-            )
+            penalty = self._joint.restated.value(point)
+            return data.value(others[:-2], log_baseline, frailty) - penalty
 
         point = start
         for n_iter in range(1, stopping.max_iter + 1):
@@ -288,11 +285,10 @@ class FrailtyProblem:
 
 def cluster_scores(data: Clustered, coef: Floats, log_baseline: Floats, frailty: Frailty) -> Floats:
     """Return each cluster's weighted score by (log baseline, coef, the two log variances)."""
-    swapped = frailty.low == 0 and frailty.law.long_left_tail
     if frailty.low == 0:
         data = data.flattened()
-    own = Frailty(frailty.law, 0.0, frailty.top) if swapped else frailty
-    scores = data.derivatives(coef, log_baseline, own, by_cluster=True).scores
+    frailty, swapped = frailty.simplest()
+    scores = data.derivatives(coef, log_baseline, frailty, by_cluster=True).scores
     return scores[:, _order(scores.shape[1], swapped)]
 
 

@@ -35,6 +35,22 @@ class Mixture:
     events: Floats
     hazard: Floats
 
+    @classmethod
+    def prior(cls, frailty: Frailty, n_subjects: int) -> Mixture:
+        """Describe subjects of whose clusters nothing is known."""
+        no_data, zeros = Families(np.arange(2), np.zeros(1), np.zeros(1)), np.zeros(n_subjects)
+        return cls(frailty, no_data, zeros.astype(np.intp), zeros, zeros)
+
+    @classmethod
+    def posterior(cls, frailty: Frailty, known: Families, cluster: Ints, family: Ints) -> Mixture:
+        """Describe subjects in the `known` clusters and subclusters, or with -1 in new ones."""
+        # A last cluster, with one subcluster and no data, stands for every new one.
+        offsets = np.append(known.offsets, known.offsets[-1] + 1)
+        weight = None if known.weight is None else np.append(known.weight, 1)
+        events, hazard = np.append(known.events, 0), np.append(known.hazard, 0)
+        families = Families(offsets, events, hazard, weight)
+        return cls(frailty, families, cluster % len(families), events[family], hazard[family])
+
     def take(self, rows: Rows) -> Mixture:
         return replace(
             self, cluster=self.cluster[rows], events=self.events[rows], hazard=self.hazard[rows]
@@ -125,7 +141,7 @@ class MixedCurves(Curves):
     """Curves at frailty 1, averaged over a frailty distributed as `mixture` at their origin.
 
     Survival to `begin` selects the less frail, so conditioning is not a matter of starting later.
-    If `swapped`, a lone gamma frailty is held as the lower level, which has a closed form.
+    `swapped` is that of `Frailty.simplest`.
     """
 
     plain: ScaledCurves
@@ -201,9 +217,8 @@ class MixedCurves(Curves):
         gradient[np.broadcast_to(times <= self.begin[:, None], gradient.shape[:2])] = 0
         # The log variances are the last two of the covariance's parameters.
         frailty, end = self.mixture.frailty, len(self.covariance.parameters)
-        for position, name in enumerate(
-            ("low", "top") if self.swapped else ("top", "low"), end - 2
-        ):
+        names = ("low", "top") if self.swapped else ("top", "low")
+        for position, name in enumerate(names, end - 2):
             for sign in (1, -1):
                 moved = replace(frailty, **{name: getattr(frailty, name) * np.exp(sign * _STEP)})
                 other = replace(self, mixture=replace(self.mixture, frailty=moved))

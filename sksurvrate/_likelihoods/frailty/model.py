@@ -15,9 +15,10 @@ from ..._design.follow_up import FollowUp, require_events
 from ..._design.layout import Layout
 from ..._design.nesting import (
     Nesting,
-    check_counts,
     check_identified,
     check_within_strata,
+    group_weight_by_row,
+    require_whole_weights,
     sampling_weights,
     warn_of_sampling_weights,
 )
@@ -103,10 +104,8 @@ class Frail(Piecewise):
         scheme = super().intervals(rows, layout, trend=False, free=free)
         # The open interval stands at the mean time of its exposure, which the weights move.
         nesting = Nesting.read(rows.frame, _levels(layout))
-        inner, outer = sampling_weights(nesting, rows.frame, layout.roles)
-        factor = np.ones(len(nesting.inner)) if inner is None else inner
-        factor = factor if outer is None else factor * outer[nesting.cluster]
-        return scheme.with_last_time(replace(rows, weight=rows.weight * factor[nesting.family]))
+        weight = rows.weight * group_weight_by_row(nesting, rows.frame, layout.roles)
+        return scheme.with_last_time(replace(rows, weight=weight))
 
     def prepare(self, rows: Any, layout: Layout) -> tuple[Clustered, Nesting]:
         levels = _levels(layout)
@@ -118,7 +117,7 @@ class Frail(Piecewise):
         return clustered, nesting
 
     def _clustered(self, rows: Any, spells: Spells, layout: Layout, nesting: Nesting) -> Clustered:
-        check_counts(rows)
+        require_whole_weights(rows)
         order, starts = nesting.arrangement()
         spells, weights = spells.take(order), sampling_weights(nesting, rows.frame, layout.roles)
         data = Clustered(spells, starts, nesting.offsets, None, None, *weights)
@@ -277,29 +276,18 @@ class Frail(Piecewise):
             np.full(len(plain), layout.scheme.origin), 0 if paths.entry is None else paths.entry
         )
         if not isinstance(frailty, str):
-            return replace(plain, risk=scale(plain.risk, check_number("frailty", frailty))).given(
-                begin
-            )
+            risk = scale(plain.risk, check_number("frailty", frailty))
+            return replace(plain, risk=risk).given(begin)
         check_choice("frailty", frailty, ("marginal", "posterior"))
         if frailty == "posterior":
             return MixedCurves(plain, self.posterior(fit, paths.frame[paths.opens]), begin)
-        own, nobody = self.frailty(fit), Families(np.arange(2), np.zeros(1), np.zeros(1))
-        swapped = own.low == 0 and self.distribution == "gamma"
-        own, zeros = Frailty(own.law, 0.0, own.top) if swapped else own, np.zeros(len(plain))
-        return MixedCurves(
-            plain, Mixture(own, nobody, zeros.astype(np.intp), zeros, zeros), begin, swapped
-        )
+        simplest, swapped = self.frailty(fit).simplest()
+        return MixedCurves(plain, Mixture.prior(simplest, len(plain)), begin, swapped)
 
     def posterior(self, fit: Fit, frame: pd.DataFrame) -> Mixture:
         """Return the distribution of each row's frailty, given the training data."""
-        known = fit.details.families
-        # A last cluster, with one subcluster and no data, stands for every new one.
-        offsets = np.append(known.offsets, known.offsets[-1] + 1)
-        weight = None if known.weight is None else np.append(known.weight, 1)
-        families = Families(offsets, np.append(known.events, 0), np.append(known.hazard, 0), weight)
         cluster, family = fit.details.nesting.find(frame, fit.details.levels)
-        own = families.events[family], families.hazard[family]
-        return Mixture(self.frailty(fit), families, cluster % len(families), *own)
+        return Mixture.posterior(self.frailty(fit), fit.details.families, cluster, family)
 
     def mean_frailty(self, fit: Fit, frame: pd.DataFrame) -> Floats:
         return self.posterior(fit, frame).transform(np.zeros((len(frame), 1)))[1][:, 0]

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import wrightomega
 
 from ..._numerics.arrays import Floats, Ints, expand_ranges
-from .laws import Law
+from .laws import Gamma, Law
 
 # The range ends where the log integrand is this far below its peak: a share of 2e-12.
 _DROP = 27.0
@@ -35,6 +35,15 @@ class Frailty:
     law: Law
     top: float
     low: float
+
+    def simplest(self) -> tuple[Frailty, bool]:
+        """Return an equivalent for clusters of one subcluster, and whether its levels are swapped.
+
+        A lone gamma frailty is held as the lower level, which integrates in closed form.
+        """
+        if self.low == 0 and isinstance(self.law, Gamma):
+            return Frailty(self.law, 0.0, self.top), True
+        return self, False
 
     def exponent(self, events: Floats, hazard: Floats) -> Floats:
         """Return minus the log of a subcluster's factor, at its cumulative hazard v L."""

@@ -11,11 +11,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._design.coding import Coding, Variable, is_factor
+from .._design.coding import Coding
 from .._design.cuts import EventTimes
 from .._design.follow_up import FollowUp, line_up
 from .._design.layout import Layout
 from .._design.scheme import Scheme, make_scheme
+from .._design.variables import Variable, is_factor
 from .._inputs.frames import as_frame
 from .._inputs.limits import MAX_PARAMETERS
 from .._inputs.options import listing

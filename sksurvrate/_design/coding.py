@@ -1,4 +1,4 @@
-"""Covariates as a design matrix: factors, reference levels and interactions."""
+"""Variables and their interactions as the columns of a design matrix."""
 
 from __future__ import annotations
 
@@ -6,110 +6,32 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inputs.frames import find_column, require_columns
+from .._inputs.frames import find_column
 from .._inputs.limits import check_design, check_parameters
-from .._inputs.options import as_list, listing
+from .._inputs.options import as_list
 from .._inputs.sparse_columns import lonely_levels, sparse_matrix, sparse_names
 from .._inputs.values import (
     factorize,
-    key_column,
     kind_of,
-    label_of,
-    level_order,
     numbers,
-    raw_numbers,
-    refuse,
-    refuse_clock,
     refuse_near_duplicates,
-    refuse_written_dates,
-    refuse_written_numbers,
 )
 from .._numerics.arrays import CACHE_SIZE, Bools, Floats, Ints, bin_sums, centred, chunks
 from .._warnings import warn
 from .blocks import Block, Coded, Scattered
 from .matrix import Design
+from .variables import Variable, learn_variable
 
-# An undeclared factor is taken for an id with this many levels, or with a tenth as many if most
-# rows have their own.
-_MAX_UNDECLARED_LEVELS = 1000
 # Centring only has to be near enough to avoid cancellation, so it looks at this many rows.
 _CENTRING_ROWS = 2048
 # Each pair of coded terms costs a pass over the rows, which BLAS beats for terms this narrow.
 _MAX_DENSE_WIDTH = 2
-_BOOLEAN_ALIASES = {"0": "False", "1": "True", "False": "0", "True": "1"}
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A column of X: continuous, or a factor with `levels`, of which one is the `reference`."""
-
-    name: str
-    levels: tuple[Any, ...] | None = None
-    reference: int = 0
-
-    @classmethod
-    def factor(
-        cls, column: pd.Series, name: str, *, declared: bool = False, found: list[Any] | None = None
-    ) -> Variable:
-        """Learn the levels that occur, which are those `found` if they are known already."""
-        found = factorize(column, f"Column {name!r}")[1] if found is None else found
-        values = [found[k] for k in level_order(column, found)]
-        if not declared and kind_of(column) != "number":
-            refuse_near_duplicates(values, f"Column {name!r}")
-        return cls(name, storable(values))
-
-    def relearned(self, frame: pd.DataFrame) -> Variable:
-        """Return this factor with the levels of other rows."""
-        return Variable.factor(key_column(frame, self.name), self.name)
-
-    @property
-    def labels(self) -> list[str]:
-        return [label_of(level) for level in self.levels or ()]
-
-    @property
-    def contrasts(self) -> list[int | None]:
-        """The level behind each column of the design; a lone None if continuous."""
-        if self.levels is None:
-            return [None]
-        return [k for k in range(len(self.levels)) if k != self.reference]
-
-    def position(self, values: Sequence[Any]) -> Ints:
-        """Return each value's level, or -1."""
-        known = {label: k for k, label in enumerate(self.labels)}
-        labels = map(label_of, values)
-        found = [known.get(v, known.get(_BOOLEAN_ALIASES.get(v, v), -1)) for v in labels]
-        return np.array(found, dtype=np.intp)
-
-    def codes(self, frame: pd.DataFrame) -> Ints:
-        column, what = key_column(frame, self.name), f"Column {self.name!r}"
-        codes, values = factorize(column, what)
-        position = self.position(values)
-        if (position < 0).any():
-            known = listing(self.levels or ())
-            remedy = f"The model was fitted with {known}; recode it as one of them."
-            refuse(column, position[codes] < 0, what, "has an unseen level", remedy)
-        return position.take(codes)
-
-    def read(self, frame: pd.DataFrame) -> Floats | Ints:
-        require_columns(frame, [self.name])
-        if self.levels is None:
-            return raw_numbers(frame[self.name], f"Column {self.name!r}")
-        return self.codes(frame)
-
-
-def count_strata(strata: Variable | None) -> int:
-    return 1 if strata is None else len(strata.levels or ())
-
-
-def storable(values: Sequence[Any]) -> tuple[Any, ...]:
-    """Keep built-in values, and write any others as text, which any release can unpickle."""
-    return tuple(v if type(v) in (bool, int, float, str) else label_of(v) for v in values)
 
 
 @dataclass(frozen=True)
@@ -145,7 +67,7 @@ class Coding:
             raise ValueError(f"reference must be a dict of column to level; got {reference!r}.")
         for key, level in (reference or {}).items():
             name = _covariate(key, names, variables, "reference")
-            variables[name] = _with_reference(variables[name], level)
+            variables[name] = variables[name].with_reference(level)
         terms: list[tuple[str, ...]] = [(name,) for name in covariates]
         for keys in read_interactions(interactions):
             term = tuple(_covariate(key, names, variables, "interactions") for key in keys)
@@ -218,43 +140,55 @@ class Coding:
 
     def design(self, frame: pd.DataFrame, centre: Floats) -> Design:
         """Return the design less `centre`. A wide term stays codes unless it is to be centred."""
-        columns, ends = self.columns, np.cumsum(self.widths, dtype=np.intp)
-        as_codes = [
-            (term, np.arange(end - width, end))
+        ends = np.cumsum(self.widths, dtype=np.intp)
+        as_codes = {
+            term: np.arange(end - width, end)
             for term, width, end in zip(self.terms, self.widths, ends, strict=True)
             if width > _MAX_DENSE_WIDTH and not centre[end - width : end].any()
-        ]
+        }
         scattered = np.flatnonzero(centre == 0)
         if len(scattered):
             scattered = scattered[self._scattered(frame)[scattered]]
-        held = np.concatenate([scattered, *(own for _, own in as_codes)])
-        dense = np.delete(np.arange(len(columns)), held)
+        dense = np.delete(np.arange(len(centre)), np.concatenate([scattered, *as_codes.values()]))
         check_design(len(frame), len(dense) + len(as_codes))
         if len(frame) > _CENTRING_ROWS and self._is_frame(frame) and _is_row_major(frame):
             x, sizes = centred(frame.to_numpy(), centre)
             design = Design(x, dense, (), sizes)
         else:
-            # A variable whose one level gives it no column is still read, to refuse other levels.
-            unread = {columns[k][0][0] for k in scattered}
-            unread -= {name for term in self.terms if len(term) > 1 for name in term}
-            values = {v.name: v.read(frame) for v in self.variables if v.name not in unread}
-            coded, sizes = [self._coded(values, *each) for each in as_codes], np.ones(len(columns))
-            x, sizes[dense] = _gather(
-                values, len(frame), [columns[k] for k in dense], centre[dense]
-            )
-            for term in coded:
-                sizes[term.columns] = np.abs(term.times(np.ones(1))).max(initial=0)
-            blocks: list[Block] = [*coded]
-            if len(scattered):
-                matrix = sparse_matrix(frame, [columns[k][0][0] for k in scattered])
-                parts = np.split(np.abs(matrix.data), matrix.indptr[1:-1])
-                sizes[scattered] = [part.max(initial=0) for part in parts]
-                blocks.append(Scattered(scattered, matrix.tocsr()))
-            design = Design(x, dense, tuple(blocks), sizes)
-        if not np.isfinite(sizes).all():
+            design = self._by_variable(frame, centre, dense, as_codes, scattered)
+        if not np.isfinite(design.column_scale).all():
             self._check_finite(frame)
             raise ValueError("An interaction overflows. Rescale its columns.")
         return design
+
+    def _by_variable(
+        self,
+        frame: pd.DataFrame,
+        centre: Floats,
+        dense: Ints,
+        as_codes: Mapping[tuple[str, ...], Ints],
+        scattered: Ints,
+    ) -> Design:
+        """Build the design, given which columns are to be numbers, codes and sparse."""
+        columns = self.columns
+        sparse_variables = [columns[k][0][0] for k in scattered]
+        interacting = {name for term in self.terms if len(term) > 1 for name in term}
+        # A variable whose one level gives it no column is still read, to refuse other levels.
+        unread = set(sparse_variables) - interacting
+        values = {v.name: v.read(frame) for v in self.variables if v.name not in unread}
+        sizes, blocks = np.ones(len(columns)), list[Block]()
+        x, sizes[dense] = _gather(values, len(frame), [columns[k] for k in dense], centre[dense])
+        for term, places in as_codes.items():
+            coded = self._coded(values, term, places)
+            if coded.values is not None:
+                sizes[places] = np.abs(coded.values).max(initial=0)
+            blocks.append(coded)
+        if len(scattered):
+            matrix = sparse_matrix(frame, sparse_variables)
+            parts = np.split(np.abs(matrix.data), matrix.indptr[1:-1])
+            sizes[scattered] = [part.max(initial=0) for part in parts]
+            blocks.append(Scattered(scattered, matrix.tocsr()))
+        return Design(x, dense, tuple(blocks), sizes)
 
     def _coded(self, values: Mapping[str, Any], term: tuple[str, ...], columns: Ints) -> Coded:
         variables = {variable.name: variable for variable in self.variables}
@@ -373,46 +307,6 @@ def _covariate(
             "to a new column to use it as both."
         )
     return name
-
-
-def is_factor(column: pd.Series, declared: bool) -> bool:
-    return declared or kind_of(column) != "number"
-
-
-def learn_variable(column: pd.Series, name: str, declared: bool) -> Variable:
-    if not is_factor(column, declared):
-        return Variable(name)
-    what, kind = f"Column {name!r}", kind_of(column)
-    values = None
-    if not declared:
-        refuse_clock(kind, what)
-        codes, values = factorize(column, what)
-        if kind == "text":
-            refuse_written_dates(values, what)
-            refuse_written_numbers(column, codes, values, what)
-        many = _MAX_UNDECLARED_LEVELS / (10 if 2 * len(values) > len(column) else 1)
-        if len(values) >= many:
-            raise ValueError(
-                f"{what} has {len(values):,} levels, so it looks like an id, and each level would "
-                "get a coefficient. Drop it, or name it as cluster= or strata=. If it is meant as "
-                "a factor, name it in categorical_features."
-            )
-    return Variable.factor(column, name, declared=declared, found=values)
-
-
-def _with_reference(variable: Variable, level: Any) -> Variable:
-    if variable.levels is None:
-        raise ValueError(
-            f"reference names {variable.name!r}, which is continuous. Name it in "
-            "categorical_features to make it a factor."
-        )
-    position = int(variable.position([level])[0])
-    if position < 0:
-        raise ValueError(
-            f"reference gives {level!r} for {variable.name!r}, whose levels are "
-            f"{listing(variable.levels)}."
-        )
-    return replace(variable, reference=position)
 
 
 def check_groupable(column: pd.Series, name: str) -> None:

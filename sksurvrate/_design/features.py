@@ -16,13 +16,11 @@ from .._inputs.values import (
     label_of,
     numbers,
     refuse,
-    refuse_clock,
-    refuse_written_dates,
-    refuse_written_numbers,
 )
 from .._numerics.arrays import Bools, Floats
-from .coding import Coding, Variable, is_factor, storable
+from .coding import Coding
 from .matrix import Design
+from .variables import Variable, is_factor, learn_variable, storable
 
 
 @dataclass(frozen=True)
@@ -84,19 +82,7 @@ def filled(frame: pd.DataFrame, names: Sequence[str], declared: Collection[str])
 
 def learn_native(frame: pd.DataFrame, names: Sequence[str], declared: Collection[str]) -> Coding:
     """Learn the variables as `Coding.learn` does, but with no limit on a factor's levels."""
-    variables = []
-    for name in names:
-        column, what, kind = frame[name], f"Column {name!r}", kind_of(frame[name])
-        if name not in declared:
-            refuse_clock(kind, what)
-            if kind == "text":
-                codes, values = factorize(column, what)
-                refuse_written_dates(values, what)
-                refuse_written_numbers(column, codes, values, what)
-        factor = is_factor(column, name in declared)
-        variables.append(
-            Variable.factor(column, name, declared=name in declared) if factor else Variable(name)
-        )
+    variables = [learn_variable(frame[n], n, n in declared, refuse_ids=False) for n in names]
     return Coding(tuple(variables), tuple((name,) for name in names))
 
 

@@ -19,11 +19,12 @@ from .._numerics.arrays import Bools, Floats, Ints, Rows, bin_sums, first_true, 
 from .._numerics.exposure import Exposure
 from .._numerics.grid import TOLERANCE
 from .._numerics.sandwich import SamplingDesign
-from .coding import Coding, Variable, count_strata
+from .coding import Coding
 from .cuts import EventTimes
 from .episodes import read_episodes
 from .matrix import Design
 from .scheme import Scheme, make_scheme
+from .variables import Variable, count_strata
 
 
 @dataclass(frozen=True)

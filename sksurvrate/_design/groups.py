@@ -12,7 +12,7 @@ from .._inputs.options import listing
 from .._inputs.values import kind_of, refuse, row_name
 from .._numerics.arrays import Ints, first_true, one_of_each
 from .._warnings import warn
-from .coding import Variable
+from .variables import Variable
 
 # With more groups than this, and under this many rows to each, they are hardly meant as groups.
 _MANY_GROUPS, _FEW_ROWS = 20, 3

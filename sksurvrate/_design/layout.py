@@ -10,12 +10,14 @@ import pandas as pd
 from .._inputs.options import listing
 from .._numerics.arrays import Bools, Floats, Ints
 from .._numerics.exposure import Exposure
-from .coding import Coding, Variable, count_strata
+from .coding import Coding
 from .follow_up import Rowset
 from .matrix import Design
+from .panel import TimeEffects
 from .scheme import Scheme
-from .spells import Spells, TimeEffects
+from .spells import Spells
 from .splines import Smooth
+from .variables import Variable, count_strata
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from .._inputs.suspicions import unlike_counts
 from .._inputs.values import factorize, id_codes, key_column, nest, non_negative, row_name
 from .._numerics.arrays import Floats, Ints, bin_sums, first_true, safe_ratio
 from .._warnings import warn
-from .coding import Variable
 from .follow_up import FollowUp, Rowset
+from .variables import Variable
 
 _SAMPLING_WEIGHTS = "For sampling weights, put them in X and name the column with cluster_weight=."
 

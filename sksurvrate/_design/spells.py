@@ -14,8 +14,6 @@ from .matrix import Design
 from .panel import TimeEffects
 from .stretches import Stretches, VaryingRisk
 
-__all__ = ["ProportionalRisk", "Spells", "TimeEffects", "Totals", "VaryingRisk"]
-
 
 @dataclass(frozen=True)
 class Totals:

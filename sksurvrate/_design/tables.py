@@ -17,10 +17,10 @@ from .._inputs.target import read_weights
 from .._numerics.arrays import Floats, first_true
 from .._warnings import warn
 from .cells import Cells, cell_amounts, cell_name, check_within_intervals, table_scheme
-from .coding import Variable, storable
 from .layout import Layout
 from .scheme import Scheme
 from .terms import role_columns
+from .variables import Variable, storable
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from .._inputs.frames import find_column
 from .._inputs.options import as_list
 from .._inputs.reserved import RESERVED
 from .._inputs.values import KEY_JOINER, key_column, key_parts
-from .coding import Coding, Variable, declared_factors, read_interactions
+from .coding import Coding, declared_factors, read_interactions
 from .layout import Layout
 from .scheme import Scheme
 from .splines import SplineCoding
@@ -25,6 +25,7 @@ from .time_effects import (
     find_smooths,
     read_time_effects,
 )
+from .variables import Variable
 
 # The parameters that name a column of X, which is then not a covariate.
 ROLES = (

@@ -12,8 +12,8 @@ from .._numerics.arrays import Floats, Ints
 from .._numerics.baseline_forms import BaselineForm
 from .._numerics.grid import snap
 from .coding import Coding
+from .panel import TimeEffects
 from .scheme import Scheme
-from .spells import TimeEffects
 from .splines import Smooth, Spline, splines_of
 
 FORMS = ("interval", "linear", "log")

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from .._design.spells import Spells, TimeEffects
+from .._design.spells import Spells
 from .._numerics.arrays import Floats, Ints
 from .._numerics.sandwich import Scores, SparseScores
 
@@ -33,7 +33,7 @@ def _sparse_scores(
     if spells.effects is None:
         x.data *= np.repeat(cells.sum(axis=1), np.diff(x.indptr))
         return x, cells
-    effects: TimeEffects = spells.effects
+    effects = spells.effects
     shapes, kind = np.unique(effects.shape, axis=1, return_inverse=True)
     x = x[:, effects.column]
     row = np.repeat(np.arange(len(rows)), np.diff(x.indptr))

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._design.cells import Cells
-from .._design.coding import Variable
 from .._design.layout import Layout
 from .._design.spells import Spells
+from .._design.variables import Variable
 from .._numerics.arrays import Floats, bin_sums, safe_log, safe_ratio
 from .._numerics.baseline_forms import hazard_of
 from .._numerics.fit import Fit

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
-from ..._design.coding import storable
 from ..._design.episodes import Episodes
 from ..._design.follow_up import FollowUp, require_events
 from ..._design.layout import Layout
@@ -24,6 +23,7 @@ from ..._design.nesting import (
 )
 from ..._design.scheme import Scheme
 from ..._design.spells import Spells
+from ..._design.variables import storable
 from ..._inputs.limits import check_parameters
 from ..._inputs.options import check_choice, check_number, tail_probability
 from ..._numerics.arrays import Floats, Ints, one_of_each, safe_log, safe_ratio, scale

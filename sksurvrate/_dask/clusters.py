@@ -124,8 +124,8 @@ def _sums(
     units: list[str] | None,
     strata: pd.DataFrame,
     everyone: FollowUp,
-) -> tuple[Floats, Floats] | None:
-    """Return `Sandwich.sums` for a partition whose clusters have no rows elsewhere."""
+) -> Any:
+    """Return `Sandwich.sums` for a partition of whole clusters; None if it has no weight."""
     if not everyone.weight.any():
         return None
     rows = everyone.weighted()

@@ -20,10 +20,10 @@ def groups(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[Ints, Ints]:
 def positions(table: pd.DataFrame, frame: pd.DataFrame) -> Ints:
     """Find each row of `frame` in a table that has all its combinations of the table's columns."""
     columns = list(table.columns)
-    own, example = groups(frame, columns)
+    group, example = groups(frame, columns)
     code = groups(pd.concat([table, frame[columns].iloc[example]]), columns)[0]
     place = one_of_each(code[: len(table)], len(table))
-    return place[code[len(table) :]][own]
+    return place[code[len(table) :]][group]
 
 
 def hashed(columns: Sequence[str], frame: pd.DataFrame) -> Ints:

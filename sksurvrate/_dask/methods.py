@@ -48,11 +48,11 @@ class _Prediction:
     def __call__(self, whole: Any) -> Any:
         p = len(self.columns)
         X = whole.iloc[:, :p].set_axis(self.columns, axis=1)
-        own = {name: whole.iloc[:, k] for k, name in enumerate(self.by_row, p)}
+        by_row = {name: whole.iloc[:, k] for k, name in enumerate(self.by_row, p)}
         # That class's own method: an override that called it will go on to use the result.
         owner, name = self.method.split(".")
         kind = next(kind for kind in type(self.model).__mro__ if _is_ours(kind, owner))
-        return getattr(kind, name)(self.model, X, **self.options, **own)
+        return getattr(kind, name)(self.model, X, **self.options, **by_row)
 
 
 def _is_ours(kind: type, name: str) -> bool:

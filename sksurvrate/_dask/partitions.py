@@ -92,7 +92,7 @@ class Partitions(Partitioned):
         return Prepared([task(_weighted, part) for part in self.everyone.parts])
 
     def reduce(self, function: Callable[[Any], T], combine: Callable[[Sequence[T]], T]) -> T:
-        _ = self.census
+        _ = self.census  # which refuses bad data first
         return self._counted.reduce(function, combine)
 
     def derive(self, function: Callable[[Any], Any]) -> Prepared:
@@ -157,7 +157,8 @@ class Partitions(Partitioned):
     def level_frame(self, names: Sequence[str], factors: Collection[str]) -> pd.DataFrame:
         """Return a small table that has every level of each factor, to learn a coding from."""
         found = self.reduce(partial(_distinct_values, names, factors), _all_distinct_values)
-        # Three times over, lest a factor that has a level to a row be taken for an id.
+        # `learn_variable` suspects an id where most rows have a level of their own, as they would
+        # here. So each level gets at least three rows.
         n_rows = 3 * max(map(len, found.values()), default=1)
         columns = {
             name: column.iloc[np.arange(n_rows) % len(column)].reset_index(drop=True)

@@ -71,12 +71,12 @@ class Coded:
 
     def cross(self, other: Block | Floats, weight: Floats) -> Floats:
         """Return Z' diag(weight) times another block, or a matrix."""
-        own = self.times(weight)
+        scaled_weight = self.times(weight)
         if other is self:
-            return np.diag(self.sums(own))
+            return np.diag(self.sums(scaled_weight))
         if isinstance(other, np.ndarray):
-            return group_sums(other, self.codes, self.n_codes, own)[:-1]
-        return other.group_sums(self.codes, self.n_codes, own)[:-1]
+            return group_sums(other, self.codes, self.n_codes, scaled_weight)[:-1]
+        return other.group_sums(self.codes, self.n_codes, scaled_weight)[:-1]
 
 
 @dataclass(frozen=True)

@@ -135,8 +135,8 @@ class Coding:
     def _scattered(self, frame: pd.DataFrame) -> Bools:
         """Mark the columns of the design that are sparse columns of the frame."""
         names = sparse_names(frame) & {v.name for v in self.variables if v.levels is None}
-        own = [len(term) == 1 and term[0] in names for term in self.terms]
-        return np.repeat(np.array(own, dtype=bool), self.widths)
+        is_sparse = [len(term) == 1 and term[0] in names for term in self.terms]
+        return np.repeat(np.array(is_sparse, dtype=bool), self.widths)
 
     def design(self, frame: pd.DataFrame, centre: Floats) -> Design:
         """Return the design less `centre`. A wide term stays codes unless it is to be centred."""
@@ -196,8 +196,8 @@ class Coding:
         for factor in (variables[name] for name in term if variables[name].levels is not None):
             stride //= len(factor.contrasts)
             place = np.insert(stride * np.arange(len(factor.contrasts)), factor.reference, none)
-            own = place.take(values[factor.name])
-            codes = own if codes is None else np.minimum(codes + own, none)
+            offsets = place.take(values[factor.name])
+            codes = offsets if codes is None else np.minimum(codes + offsets, none)
         assert codes is not None
         numeric = [(name, None) for name in term if variables[name].levels is None]
         with np.errstate(invalid="ignore", over="ignore"):

@@ -75,9 +75,8 @@ class Episodes:
         lasts = np.append(firsts[1:], len(self.row)) - 1
         early, late = exit * (1 - 2 * TOLERANCE), exit * (1 + 2 * TOLERANCE)
         entered = entry * (1 + 2 * TOLERANCE)
-        if (
-            row := first_true((self.start[firsts] > entered) | (self.stop[lasts] < early))
-        ) is not None:
+        too_short = (self.start[firsts] > entered) | (self.stop[lasts] < early)
+        if (row := first_true(too_short)) is not None:
             raise ValueError(
                 f"The episodes of row {row} run from {self.start[firsts[row]]:g} to "
                 f"{self.stop[lasts[row]]:g}, but y has it at risk from {entry[row]:g} to "

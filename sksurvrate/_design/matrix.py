@@ -107,8 +107,8 @@ class Design:
         out = sparse.csr_array((values.ravel(), places.ravel(), ends), (n, self.width))
         for block in self.coded:
             if not isinstance(block, Coded):
-                own = block.matrix
-                parts = own.data, block.columns.astype(index)[own.indices], own.indptr
+                matrix = block.matrix
+                parts = matrix.data, block.columns.astype(index)[matrix.indices], matrix.indptr
                 out = out + sparse.csr_array(parts, out.shape)
         return out
 
@@ -159,9 +159,9 @@ class Design:
         for place, column in zip(self.dense_columns, self.dense.T.copy(), strict=True):
             out[:, place] = other.sums(weight * column)
         for term in self.coded:
-            for k, own in enumerate(weight):
-                coded = [term.cross(block, own) for block in other.coded]
-                out[k, term.columns] = other._assemble(term.cross(other.dense, own), coded)
+            for k, row_weight in enumerate(weight):
+                coded = [term.cross(block, row_weight) for block in other.coded]
+                out[k, term.columns] = other._assemble(term.cross(other.dense, row_weight), coded)
         return out
 
     def group_sums(self, group: Ints, n_groups: int, weight: Floats) -> Floats:

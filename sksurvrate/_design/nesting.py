@@ -141,24 +141,24 @@ def _group_weights(
     name, ids = roles[f"{level}_weight"], roles[level]
     what = f"The {level}_weight {name!r}"
     weight = non_negative(key_column(frame, name), what)
-    own, k = _first_unlike(weight, group)
+    by_group, k = _first_unlike(weight, group)
     if k is not None:
         lower = " Weights that differ between its subclusters go in subcluster_weight."
         raise ValueError(
-            f"{what} is {weight[k]:.10g} in {row_name(frame, k)}, and {own[group[k]]:.10g} in "
+            f"{what} is {weight[k]:.10g} in {row_name(frame, k)}, and {by_group[group[k]]:.10g} in "
             f"another row of the same {ids!r}. Give each {level} one weight."
             f"{lower if level == 'cluster' else ''}"
         )
-    if not own.any():
+    if not by_group.any():
         raise ValueError(f"{what} is zero for every row. Give some a positive weight.")
-    return own
+    return by_group
 
 
 def _first_unlike(values: NDArray[Any], group: Ints) -> tuple[Floats, int | None]:
     """Return a value of each group, and the first row whose own differs by more than rounding."""
-    own = np.empty(group.max() + 1)
-    own[group] = values
-    return own, first_true(np.abs(own[group] - values) > 1e-9 * values)
+    by_group = np.empty(group.max() + 1)
+    by_group[group] = values
+    return by_group, first_true(np.abs(by_group[group] - values) > 1e-9 * values)
 
 
 def check_within_strata(nesting: Nesting, frame: pd.DataFrame, roles: Mapping[str, str]) -> None:

@@ -154,8 +154,8 @@ class Panel:
         for sheet in self.sheets:
             linear = sheet.x.dot(steady)[None]
             if changing.size:
-                own = sheet.changing.dot(changing[sheet.periods])
-                linear = np.add(own, linear, out=own)
+                varying = sheet.changing.dot(changing[sheet.periods])
+                linear = np.add(varying, linear, out=varying)
             yield sheet, linear
 
     def by_coef(self, sheet: Sheet, weight: Floats) -> Floats:
@@ -189,8 +189,8 @@ class PanelGram:
         if self.crosses is not None:
             self.crosses[sheet.periods] += sheet.changing.crosses(sheet.x, weight)
             return
-        for j, own in enumerate(weight, sheet.periods.start):
-            self._fold(j, sheet.changing.crosses(sheet.x, own[None])[0])
+        for j, in_period in enumerate(weight, sheet.periods.start):
+            self._fold(j, sheet.changing.crosses(sheet.x, in_period[None])[0])
 
     def total(self) -> Floats:
         if self.crosses is not None and self.changes.any():
@@ -200,12 +200,12 @@ class PanelGram:
         self.gram[steady] = self.gram[:, steady].T
         if len(steady):
             column, shape = self.effects.column[steady], self.effects.shape[0, steady]
-            own = self.panel.x.gram(self.row_weight)[np.ix_(column, column)]
-            self.gram[np.ix_(steady, steady)] = own * shape * shape[:, None]
+            products = self.panel.x.gram(self.row_weight)[np.ix_(column, column)]
+            self.gram[np.ix_(steady, steady)] = products * shape * shape[:, None]
         return (self.gram + self.gram.T) / 2
 
     def _fold(self, period: int, cross: Floats) -> None:
         shape = self.effects.shape[period]
         acting = np.flatnonzero(self.changes & (shape != 0))
-        own = cross[self.place[acting]] * shape[acting, None]
-        self.gram[acting] += self.effects.expand(own, period)
+        products = cross[self.place[acting]] * shape[acting, None]
+        self.gram[acting] += self.effects.expand(products, period)

@@ -40,7 +40,9 @@ def read_paths(frame: pd.DataFrame, subject: Any = None, start: Any = None) -> E
 
     order = np.lexsort((begin, who))
     continues = np.diff(who[order]) == 0
-    for k in order[1:][continues & (np.diff(begin[order]) <= TOLERANCE * begin[order][1:])]:
+    repeated = order[1:][continues & (np.diff(begin[order]) <= TOLERANCE * begin[order][1:])]
+    if len(repeated):
+        k = repeated[0]
         raise ValueError(
             f"Subject {ids[who[k]]!r} has two rows that start at {begin[k]:g}. Keep one of them."
         )

@@ -67,16 +67,16 @@ def _by_last_period(ends: Floats, closed: str, rows: FollowUp) -> tuple[Ints, In
 def _exit_times(rows: FollowUp) -> Floats:
     """Return the distinct times; of partitions, only enough of them for `_period_ends`."""
     if isinstance(rows, Partitioned):
-        return rows.reduce(_own_telling_times, _telling_times)
+        return rows.reduce(_partition_times, _decisive_times)
     return distinct(rows.exit)
 
 
-def _own_telling_times(rows: FollowUp) -> Floats:
-    return _telling_times([rows.exit])
+def _partition_times(rows: FollowUp) -> Floats:
+    return _decisive_times([rows.exit])
 
 
-def _telling_times(parts: Sequence[Floats]) -> Floats:
-    """Of too many times keep the first ones, the last, and the one that is least a whole number."""
+def _decisive_times(parts: Sequence[Floats]) -> Floats:
+    """Keep enough times to show that there are too many, the last, and the least whole one."""
     times = distinct(np.concatenate(parts))
     fraction = np.abs(times - np.rint(times)) - TOLERANCE * np.rint(times)
     return np.union1d(times[: _MAX_DISTINCT_TIMES + 1], times[[int(fraction.argmax()), -1]])

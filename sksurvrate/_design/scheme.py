@@ -179,10 +179,10 @@ class Scheme:
         firsts = np.flatnonzero(keep).tolist()
         needed = np.add.reduceat(events, firsts, axis=1) > 0
         for first, stop, strata in zip(firsts, [*firsts[1:], len(self)], needed.T, strict=True):
-            own = events[strata, :stop]
+            counts = events[strata, :stop]
             for j in range(first + 1, stop):
-                sides = own[:, first:j], own[:, j:]
-                keep[j] = len(own) and all(side.any(axis=1).all() for side in sides)
+                sides = counts[:, first:j], counts[:, j:]
+                keep[j] = len(counts) and all(side.any(axis=1).all() for side in sides)
                 first = j if keep[j] else first
         return keep[1:]
 

@@ -177,8 +177,8 @@ class SplineCoding(Coding):
         return centre
 
     def design(self, frame: pd.DataFrame, centre: Floats) -> Design:
-        own, added = np.flatnonzero(~self.bent), np.flatnonzero(self.bent)
-        plain = self.plain.design(frame, centre[own])
+        straight, added = np.flatnonzero(~self.bent), np.flatnonzero(self.bent)
+        plain = self.plain.design(frame, centre[straight])
         check_design(len(frame), len(plain.dense_columns) + len(added))
         variables = {variable.name: variable for variable in self.variables}
         read = [np.asarray(variables[s.name].read(frame), dtype=float) for s in self.splines]
@@ -186,10 +186,10 @@ class SplineCoding(Coding):
         bends -= centre[added]
         scale = plain.column_scale[self.source]
         scale[added] = np.abs(bends).max(axis=0, initial=0)
-        columns = np.append(own[plain.dense_columns], added)
+        columns = np.append(straight[plain.dense_columns], added)
         order = columns.argsort()
         dense = np.hstack([plain.dense, bends]).take(order, axis=1)
-        coded = tuple(replace(term, columns=own[term.columns]) for term in plain.coded)
+        coded = tuple(replace(term, columns=straight[term.columns]) for term in plain.coded)
         return Design(dense, columns[order], coded, scale)
 
 

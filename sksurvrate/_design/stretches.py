@@ -105,8 +105,10 @@ class Stretches:
 
     def segments_of(self, sheet: Sheet) -> Ints:
         """Return the segment of each place on a sheet: one column, if there are no strata."""
-        own = self.segments[sheet.periods]
-        return own if own.shape[1] == 1 else own.take(self.stratum[sheet.rows], axis=1)
+        segments = self.segments[sheet.periods]
+        if segments.shape[1] == 1:
+            return segments
+        return segments.take(self.stratum[sheet.rows], axis=1)
 
 
 def _edges(
@@ -120,14 +122,14 @@ def _edges(
         return [_Edge(end, sliced(rows), np.arange(len(stretch)), exposure)]
     edges, of_run = [], stretch[run[1]]
     for g in np.flatnonzero(np.bincount(of_run)):
-        cells, own = np.flatnonzero(stretch == g), np.flatnonzero(of_run == g)
-        first, last, head, tail = (values[own] for values in run)
+        cells, inside = np.flatnonzero(stretch == g), np.flatnonzero(of_run == g)
+        first, last, head, tail = (values[inside] for values in run)
         place = np.cumsum(stretch == g) - 1
         first, last = place[first], place[last]
         if not first.any() and (head == (last > 0) * widths[cells[0]]).all():
             first = head = None
         exposure = Exposure.of_runs(first, last, head, tail, widths[cells])
-        edges.append(_Edge(end, sliced(rows[own]), cells, exposure))
+        edges.append(_Edge(end, sliced(rows[inside]), cells, exposure))
     return edges
 
 
@@ -217,7 +219,7 @@ class VaryingRisk:
             partial[edge.end, edge.rows] = edge.exposure.dot(hazard[edge.cells])
         for sheet, risk, ends in self._risks(weight):
             risk *= crossed[stretches.segments_of(sheet)]
-            for period, end, own in zip((panel.first, panel.last), ends, partial, strict=True):
+            for period, end, in_edge in zip((panel.first, panel.last), ends, partial, strict=True):
                 place = sheet.at(period)
-                risk.put(place, risk.take(place) + end * own[sheet.rows])
+                risk.put(place, risk.take(place) + end * in_edge[sheet.rows])
             yield sheet, risk

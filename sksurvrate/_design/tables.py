@@ -59,11 +59,8 @@ def read_training_table(
     X: Any, frame: pd.DataFrame, y: Any, weight: Any, roles: dict[str, str]
 ) -> Table:
     """Read a table, and learn its time groups."""
-    table, keys, name = (
-        _read_counts(X, frame, y, weight, roles),
-        _keys(frame, roles),
-        roles.get("time"),
-    )
+    table = _read_counts(X, frame, y, weight, roles)
+    keys, name = _keys(frame, roles), roles.get("time")
     if (k := first_true((table.events > 0) & (table.time == 0) & (table.weight > 0))) is not None:
         warn(
             f"The cell at {cell_name(table.frame, k, keys)} has events but no exposure. They "

@@ -122,8 +122,8 @@ class Terms:
         with_time = [sorted(term) for term, timed in self._interactions() if timed]
         crossed = {term: CONTRASTS for term in coding.terms if sorted(term) in with_time}
         choices = FORMS if self.smooth_features is None else (*FORMS, SMOOTH)
-        own = read_time_effects(self.time_effects, coding, self.names, choices)
-        return {**self.added_forms, **own, **crossed}
+        stated = read_time_effects(self.time_effects, coding, self.names, choices)
+        return {**self.added_forms, **stated, **crossed}
 
     def has_trend(self, coding: Coding) -> bool:
         return not (TRENDS | {SMOOTH}).isdisjoint(self.time_forms(coding).values())

@@ -92,11 +92,11 @@ def find_smooths(coding: Coding, forms: Sequence[str], columns: Ints) -> tuple[S
     ):
         if form == SMOOTH:
             for k in range(end - width, end):
-                own = np.flatnonzero(columns == k)
-                smooths.append(Smooth(names[k], own, max(len(own) - 2, 0)))
+                places = np.flatnonzero(columns == k)
+                smooths.append(Smooth(names[k], places, max(len(places) - 2, 0)))
         elif len(term) == 1 and term[0] in splines:
-            own = np.searchsorted(columns, np.arange(end - width, end))
-            smooths.append(Smooth(term[0], own, width - 1))
+            places = np.searchsorted(columns, np.arange(end - width, end))
+            smooths.append(Smooth(term[0], places, width - 1))
     return tuple(smooths)
 
 

@@ -81,9 +81,8 @@ class Bands:
                 starts[-1] = stops[-2]  # "80-84" then ">84"
         else:
             stops = np.append(starts[1:], np.inf)
-        if (
-            k := first_true((stops[:-1] > starts[1:] * (1 + TOLERANCE)) | (np.diff(starts) == 0))
-        ) is not None:
+        overlaps = (stops[:-1] > starts[1:] * (1 + TOLERANCE)) | (np.diff(starts) == 0)
+        if (k := first_true(overlaps)) is not None:
             raise ValueError(
                 f"{what} has the groups {labels[k]!r} and {labels[k + 1]!r}, which overlap. Use "
                 "one set of groups, without subtotals."
@@ -104,9 +103,8 @@ def read_groups(column: pd.Series, what: str) -> tuple[Ints, list[Any], Bands | 
     bands = Bands.read(values, what)
     if bands is None:
         used = np.unique(codes)
-        if len(used) < len(
-            values
-        ):  # an unused category, such as "unknown", must not spoil the rest
+        # An unused category, such as "unknown", must not spoil the rest.
+        if len(used) < len(values):
             return read_groups(column.cat.remove_unused_categories(), what)
         return codes.astype(np.intp), values, None
     return np.argsort(bands.order)[codes], [values[k] for k in bands.order], bands

@@ -22,11 +22,11 @@ def sparse_frame(matrix: Any) -> pd.DataFrame:
         matrix = matrix.astype(float)
 
     def column(k: int) -> Any:
-        own = matrix[:, k : k + 1]
-        if own.nnz > _MOST_FILLED * own.shape[0]:
-            return own.toarray().ravel()
+        values = matrix[:, k : k + 1]
+        if values.nnz > _MOST_FILLED * values.shape[0]:
+            return values.toarray().ravel()
         # DataFrame.sparse.from_spmatrix would not do: pandas 3 reads its gaps as missing values.
-        return pd.arrays.SparseArray.from_spmatrix(own)
+        return pd.arrays.SparseArray.from_spmatrix(values)
 
     return pd.DataFrame({k: column(k) for k in range(matrix.shape[1])}, copy=False)
 
@@ -62,7 +62,8 @@ def lonely_levels(column: pd.Series, cluster: Ints, sizes: Ints) -> tuple[Bools,
     values, rows = column.array.sp_values[filled], column.array.sp_index.to_int_index().indices
     if len(values) == 0 or (values != values[0]).any():
         return None
-    own, largest = cluster[rows[filled]], sizes.argmax()
-    zeros_in_largest = sizes[largest] - np.count_nonzero(own == largest)
-    alone = np.array([zeros_in_largest == len(column) - len(own), (own == own[0]).all()])
+    filled_in, largest = cluster[rows[filled]], sizes.argmax()
+    zeros_in_largest = sizes[largest] - np.count_nonzero(filled_in == largest)
+    zeros_alone = zeros_in_largest == len(column) - len(filled_in)
+    alone = np.array([zeros_alone, (filled_in == filled_in[0]).all()])
     return alone, np.flatnonzero(alone[(column.to_numpy() != 0) * 1]) if alone.any() else []

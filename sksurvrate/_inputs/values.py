@@ -285,11 +285,11 @@ def refuse_near_duplicates(values: list[Any], what: str, *, fold_case: bool = Tr
     seen: dict[str, Any] = {}
     for value in values:
         key = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", label_of(value))).split())
-        twin = seen.setdefault(key.casefold() if fold_case else key, value)
-        if twin is not value:
+        earlier = seen.setdefault(key.casefold() if fold_case else key, value)
+        if earlier is not value:
             raise ValueError(
-                f"{what} has the levels {twin!r} and {value!r}, which differ only by case, spaces, "
-                "Unicode form or type. Merge them, for example with "
+                f"{what} has the levels {earlier!r} and {value!r}, which differ only by case, "
+                "spaces, Unicode form or type. Merge them, for example with "
                 ".str.normalize('NFKC').str.strip().str.lower(); or if they do differ, rename one "
                 "(a covariate may instead be named in categorical_features)."
             )

@@ -111,8 +111,8 @@ class ContrastedRates:
         by_coef, along = self.risk.gradient(self.jump * multiplier, means)
         scores = self.spells.weight[:, None] * (along - by_coef)
         spared = self.discount[self.last, None] * self.x - in_discount[self.last]
-        own = self.counts[:, None] * self.schoenfeld() + self.own_risk[:, None] * spared
-        scores[self.ended] += multiplier[self.last, None] * own
+        at_event = self.counts[:, None] * self.schoenfeld() + self.own_risk[:, None] * spared
+        scores[self.ended] += multiplier[self.last, None] * at_event
         return scores
 
 

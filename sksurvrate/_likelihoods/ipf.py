@@ -83,18 +83,15 @@ def _newton_step(x: Floats, observed: Floats, expected: Floats) -> Floats:
         value = observed @ x @ coef - fitted.sum()
         return Evaluation(value, (observed - fitted) @ x, information, np.diag(information))
 
-    start, column_scale = np.zeros(x.shape[1]), np.abs(x).max(axis=0)
-    return (
-        x
-        @ maximize(
-            objective,
-            start,
-            column_scale=column_scale,
-            size=observed.sum(),
-            stopping=Stopping(1),
-            aliased=collinear,
-        ).point
+    found = maximize(
+        objective,
+        np.zeros(x.shape[1]),
+        column_scale=np.abs(x).max(axis=0),
+        size=observed.sum(),
+        stopping=Stopping(1),
+        aliased=collinear,
     )
+    return x @ found.point
 
 
 def find_margins(cells: Cells, layout: Layout) -> tuple[list[Ints], Bools]:

@@ -45,15 +45,16 @@ class Joint:
     ) -> Joint:
         """Measure the baseline from `start`: a flat one if it is smoothed, NaN where unknown."""
         block = 1 if form.basis is None else len(form.basis)
-        own = np.ones((1, 1)) if form.basis is None else form.basis
+        form_basis = np.ones((1, 1)) if form.basis is None else form.basis
         finite = np.isfinite(start).reshape(-1, block).sum(axis=1) > 0
         known = ~np.isnan(start).reshape(-1, block).all(axis=1)
         select = sparse.csr_array(sparse.identity(len(finite), format="csr")[:, finite])
-        basis = sparse.csr_array(sparse.kron(select, own))
+        basis = sparse.csr_array(sparse.kron(select, form_basis))
         n = basis.shape[1]
         restated = penalty.padded(n, n_others)
         if form.smoothing:
-            rough = [Quadratic(c, form.roughness()) for c in np.arange(n).reshape(-1, own.shape[1])]
+            by_stratum = np.arange(n).reshape(-1, form_basis.shape[1])
+            rough = [Quadratic(columns, form.roughness()) for columns in by_stratum]
             restated = replace(restated, blocks=(*restated.blocks, *rough))
         return cls(start, basis, penalty, restated, int((known & ~finite).sum()))
 

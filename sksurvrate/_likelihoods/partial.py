@@ -146,14 +146,14 @@ class PartialLikelihood:
         mixed = twice[cells, None] * dying_moments - once[cells, None] * moments[cells]
         squares = moments.T @ means + dying_moments.T @ mixed
         gram = risk.gram(shares.jump) - tied.x.gram(tied_risk * discount[tied.exposure.last])
-        own = safe_ratio(plain, shares.jump**2)[:, None, None]
+        log_jump_variance = safe_ratio(plain, shares.jump**2)[:, None, None]
         means *= safe_ratio(np.ones_like(plain), shares.jump)[:, None]
         return Profile(
             float(totals.log_rate + totals.design @ coef - shares.logs),
             totals.design - shares.jump @ moments + discount @ dying_moments,
             gram - (squares + squares.T) / 2,
             np.diag(gram),
-            BaselineFit(safe_log(shares.jump), own, 0.0, 0.0),
+            BaselineFit(safe_log(shares.jump), log_jump_variance, 0.0, 0.0),
             means,
         )
 

@@ -121,10 +121,10 @@ class Residuals:
         if isinstance(self.likelihood, Frail):
             given = ContrastedRates(self._spells(), self.fit.coef, efron=False)
             return self.by_row(given.spell_scores(np.ones(len(given.jump))))
-        own, along = self._score_function()(everyone, covariance.loading)
-        if own.shape == along.shape:
-            return self.by_row(own - along)
-        along[:, covariance.index] -= own  # one cause of several that were fitted together
+        by_coef, along = self._score_function()(everyone, covariance.loading)
+        if by_coef.shape == along.shape:
+            return self.by_row(by_coef - along)
+        along[:, covariance.index] -= by_coef  # one cause of several that were fitted together
         return self.by_row(-along)
 
     def _score_function(self) -> Scores:

@@ -38,7 +38,7 @@ class SharedBaseline:
         shape = (n_causes - 1, int(np.sum(~shared)))
         places[1:, ~shared] = len(shared) + np.arange(shape[0] * shape[1]).reshape(shape)
         places = np.column_stack([places + n_causes - 1, np.arange(n_causes) - 1])
-        return cls([replace(spells, events=own) for own in events], places)
+        return cls([replace(spells, events=of_cause) for of_cause in events], places)
 
     @property
     def size(self) -> int:
@@ -54,26 +54,26 @@ class SharedBaseline:
         out[self.places] = np.append(values, multiples)
         return out[:-1]
 
-    def penalty(self, own: Penalty) -> Penalty:
+    def penalty(self, of_one_cause: Penalty) -> Penalty:
         blocks = {
             tuple(place[block.columns]): Quadratic(place[block.columns], block.matrix)
             for place in self.places
-            for block in own.blocks
+            for block in of_one_cause.blocks
         }
         return replace(
-            own,
-            ridge=self.spread(own.ridge),
-            lasso=self.spread(own.lasso),
+            of_one_cause,
+            ridge=self.spread(of_one_cause.ridge),
+            lasso=self.spread(of_one_cause.lasso),
             blocks=tuple(blocks.values()),
         )
 
     @property
     def totals(self) -> Totals:
         each = [spells.totals for spells in self.causes]
-        designs = np.concatenate([own.design for own in each])
+        designs = np.concatenate([cause.design for cause in each])
         design = bin_sums(self.places.ravel() % (self.size + 1), designs, self.size + 1)[:-1]
-        events = np.sum([own.events for own in each], axis=0)
-        return Totals(events, each[0].exposure, design, sum(own.log_rate for own in each))
+        events = np.sum([cause.events for cause in each], axis=0)
+        return Totals(events, each[0].exposure, design, sum(cause.log_rate for cause in each))
 
     @property
     def coef_scale(self) -> Floats:

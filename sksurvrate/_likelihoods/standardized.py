@@ -54,5 +54,5 @@ def _if_everyone_had(
         return events, by_coef, by_cell
     # A lone main effect only multiplies the reference level's total, so one pass serves all.
     events, by_coef, by_cell = under(factor.reference)
-    own = np.array(terms, dtype=object)[:, None] == np.array(layout.names, dtype=object)
-    return events + own @ fit.coef, by_coef + own, np.tile(by_cell, (n_levels, 1))
+    dummies = np.array(terms, dtype=object)[:, None] == np.array(layout.names, dtype=object)
+    return events + dummies @ fit.coef, by_coef + dummies, np.tile(by_cell, (n_levels, 1))

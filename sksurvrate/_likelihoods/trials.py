@@ -86,9 +86,8 @@ class Trials:
         self.panel = panel = Panel.of(spells.x, first, spells.end_period, effects, exposure.n_cells)
         self.weight, self.cell = spells.weight[panel.order], exposure.last[panel.order]
         self.event = (spells.events[panel.order] > 0) & (self.weight > 0)
-        self.survives = np.where(self.weight > 0, panel.last - self.event, -1).astype(
-            panel.last.dtype
-        )
+        last_survived = np.where(self.weight > 0, panel.last - self.event, -1)
+        self.last_survived = last_survived.astype(panel.last.dtype)
 
     def derivatives(self, coef: Floats, baseline: Floats) -> tuple[float, Floats, Floats]:
         """Return the log-likelihood, its gradient and observed information by (baseline, coef)."""
@@ -132,9 +131,9 @@ class Trials:
     def log_likelihood(self, coef: Floats, baseline: Floats) -> float:
         """Return it alone, by formulas that do not overflow."""
         value = 0.0
-        for sheet, _, linear, (_, own, ended) in self._linear(coef, baseline):
+        for sheet, _, linear, (_, event_weight, ended) in self._linear(coef, baseline):
             value -= self.link.cumulative(linear).sum(axis=0) @ self.weight[sheet.rows]
-            value += own @ self.link.terms(ended, np.ones(len(ended)))[0]
+            value += event_weight @ self.link.terms(ended, np.ones(len(ended)))[0]
         return float(value)
 
     def _linear(
@@ -154,21 +153,21 @@ class Trials:
             ended = np.flatnonzero(self.event[rows] & fitted[self.cell[rows]])
             place = sheet.at(panel.last)[ended]
             events = place, self.weight[rows][ended], linear.take(place)
-            np.putmask(linear, sheet.outside(panel.first, self.survives), -np.inf)
+            np.putmask(linear, sheet.outside(panel.first, self.last_survived), -np.inf)
             yield sheet, cell, linear, events
 
     def _terms(
         self, coef: Floats, baseline: Floats
     ) -> Iterator[tuple[Sheet, Ints, float, Floats, Floats]]:
         """Yield each sheet, its cells, its log-likelihood and its trials' weighted derivatives."""
-        for sheet, cell, linear, (place, own, ended) in self._linear(coef, baseline):
+        for sheet, cell, linear, (place, event_weight, ended) in self._linear(coef, baseline):
             weight = self.weight[sheet.rows]
             hazard, first, second = self.link.survived(linear)
             first, second = first * -weight, second * weight
             logs, up, down = self.link.terms(ended, np.ones(len(ended)))
-            first.put(place, own * up)
-            second.put(place, own * down)
-            yield sheet, cell, own @ logs - (hazard @ weight).sum(), first, second
+            first.put(place, event_weight * up)
+            second.put(place, event_weight * down)
+            yield sheet, cell, event_weight @ logs - (hazard @ weight).sum(), first, second
 
 
 def fit_discrete(

@@ -71,8 +71,8 @@ class BaselineForm:
         """Maximize sum(events * a - at_risk * exp(a)) less the penalty, over cells (K,)."""
         if self.basis is None:
             log_hazard = safe_log(safe_ratio(events, at_risk, np.nan))
-            own = safe_ratio(np.ones_like(events), events)[:, None, None]
-            return BaselineFit(log_hazard, own, 0.0, float(np.count_nonzero(at_risk)))
+            inverse = safe_ratio(np.ones_like(events), events)[:, None, None]
+            return BaselineFit(log_hazard, inverse, 0.0, float(np.count_nonzero(at_risk)))
         shape = (-1, len(self.basis))
         fits = [
             self._fit_stratum(*sums)

@@ -134,4 +134,4 @@ class Independent:
 
     def variance(self, gradient: Floats) -> Floats:
         each = np.hsplit(gradient, np.cumsum([part.width for part in self.parts])[:-1])
-        return np.sum([p.variance(own) for p, own in zip(self.parts, each, strict=True)], axis=0)
+        return np.sum([p.variance(g) for p, g in zip(self.parts, each, strict=True)], axis=0)

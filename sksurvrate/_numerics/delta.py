@@ -48,7 +48,7 @@ class Sensitivity:
         n, n_times, _ = slope.shape
         return self._reduce(slope @ self.design, self.cell[:, None], slope, (n, n_times))
 
-    def own_gradient(self) -> Floats:
+    def predictor_gradient(self) -> Floats:
         """Return the (n, m, width) gradients of the predictors themselves."""
         cell = self.cell[..., None]
         return self._reduce(self.design, cell, np.ones(cell.shape), self.cell.shape)

@@ -12,7 +12,9 @@ from scipy import sparse
 
 from .arrays import WORK_SIZE, Floats, Ints, Rows, bin_sums, chunks, indicator, take_rows
 
+# The level of a table whose running sums start at the first interval: nobody enters late.
 _FROM_START = -1
+# Running sums are taken this many positions at a time; see `_sums_beyond`.
 _BLOCK = 16
 
 

@@ -60,5 +60,5 @@ def _catchments(
     high = times[np.minimum(np.maximum(last, heaps + 1), len(times) - 1)]
     # Nobody rounds 5 months to 12, so even a huge heap leaves the rest of the clock open.
     at = times[heaps]
-    reach = np.where(at > origin, (at - origin) / 2, np.inf)
-    return np.maximum(low, at - reach), np.minimum(high, at + reach)
+    radius = np.where(at > origin, (at - origin) / 2, np.inf)
+    return np.maximum(low, at - radius), np.minimum(high, at + radius)

@@ -104,8 +104,8 @@ class SummedCurves(Curves):
         times, n_times = snap(times, self.knots)[0], times.shape[-1]
         out = np.empty((len(self), 1 + len(self.parts), n_times))
         for rows in chunks(len(self), (self.n_breaks + n_times) * (1 + len(self.parts))):
-            own = times[rows] if times.ndim > 1 else times
-            out[rows] = self.take(rows)._divided(own).at(own).transpose(1, 0, 2)
+            at = times[rows] if times.ndim > 1 else times
+            out[rows] = self.take(rows)._divided(at).at(at).transpose(1, 0, 2)
         return out
 
     def incidence_gradient(self, times: Floats) -> Floats:
@@ -130,13 +130,13 @@ class _Segments:
         accrued = np.array([part.cumulative(edges) for part in curves.parts])
         self.alive = np.exp(-accrued.sum(axis=0))
         with np.errstate(invalid="ignore"):
-            self.own = np.diff(accrued)
-        self.total = self.own.sum(axis=0)
+            self.by_cause = np.diff(accrued)
+        self.total = self.by_cause.sum(axis=0)
         self.gains = self._gains()
         self.incidence = np.pad(np.cumsum(self.gains, axis=2), ((0, 0), (0, 0), (1, 0)))
 
     def _gains(self) -> Floats:
-        return scale(self.alive[:, :-1], self.own * exprel(-self.total))
+        return scale(self.alive[:, :-1], self.by_cause * exprel(-self.total))
 
     def _edge_at(self, times: Floats) -> tuple[Ints, Ints]:
         subject = np.arange(len(self.edges))[:, None]
@@ -164,7 +164,7 @@ class _Segments:
 
     def gradient(self, times: Floats, cause: int) -> Floats:
         """Differentiate each incidence by one cause's parameters: (n, T, C, width)."""
-        part, own = self.curves.parts[cause], self.own[cause]
+        part, accrued = self.curves.parts[cause], self.by_cause[cause]
         assert isinstance(part, ScaledCurves)
         chain, values = part.sensitivity(self.edges[:, :-1]), self.at(times)
         reached = self.edges[:, None, 1:] <= times[:, None]
@@ -174,9 +174,9 @@ class _Segments:
         bend = np.where(small, self.total / 12 - 0.5, 1 / (safe * exprel(safe)) - 1 / safe)
         gradients = []
         for c, gain in enumerate(self.gains):
-            direct = gain * ((c == cause) + own * bend)
+            direct = gain * ((c == cause) + accrued * bend)
             later = values[1 + c][..., None] - self.incidence[c][:, None, 1:]
-            slope = np.where(reached, direct[:, None] - own[:, None] * later, 0.0)
+            slope = np.where(reached, direct[:, None] - accrued[:, None] * later, 0.0)
             gradients.append(chain.gradient(slope))
         return np.stack(gradients, axis=2)
 
@@ -206,12 +206,12 @@ class _Panels(_Segments):
         part, shape = self.curves.parts[cause], (*self.flows.shape[1:], -1)
         # Where nobody is left the gradients may overflow, and count for nothing.
         live = self.flows.sum(axis=0)[..., None] > 0
-        by_total, by_own = (
+        by_total, by_log_hazard = (
             np.where(live, method(self.nodes).reshape(shape), 0)
             for method in (part.cumulative_gradient, part.log_hazard_gradient)
         )
         gains = -np.einsum("cnmq,nmqw->nmcw", self.flows, by_total)
-        gains[:, :, cause] += np.einsum("nmq,nmqw->nmw", self.flows[cause], np.nan_to_num(by_own))
-        return np.pad(np.cumsum(gains, axis=1), ((0, 0), (1, 0), (0, 0), (0, 0)))[
-            self._edge_at(times)
-        ]
+        by_log_hazard = np.nan_to_num(by_log_hazard)
+        gains[:, :, cause] += np.einsum("nmq,nmqw->nmw", self.flows[cause], by_log_hazard)
+        by_edge = np.pad(np.cumsum(gains, axis=1), ((0, 0), (1, 0), (0, 0), (0, 0)))
+        return by_edge[self._edge_at(times)]

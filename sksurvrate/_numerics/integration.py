@@ -90,4 +90,5 @@ def _tail(curves: Curves, last: Floats) -> Floats:
     power = last * curves.hazard(last)
     area = scale(np.exp(-curves.cumulative(last)), safe_ratio(last, power - 1))
     ends = curves.cumulative(np.full((1, 1), FOREVER)) > -np.log(np.finfo(float).eps)
+    # Adding area * 0 keeps an unknown area NaN.
     return np.where((power <= 1) | ~ends, np.inf + area * 0, area)

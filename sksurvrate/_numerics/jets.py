@@ -47,8 +47,8 @@ def chain(
     jets = {k: each for k, each in enumerate(inputs) if isinstance(each, Jet)}
     slopes, bends = dict[Any, Any](), dict[Any, Any]()
     for k, jet in jets.items():
-        for total, own in ((slopes, jet.first), (bends, jet.second)):
-            for key, derivative in own.items():
+        for total, derivatives in ((slopes, jet.first), (bends, jet.second)):
+            for key, derivative in derivatives.items():
                 _add(total, key, _times(first[k], derivative))
     order = min(jet.order for jet in jets.values())
     for (a, b), bend in second.items():
@@ -80,8 +80,8 @@ def capped(quantity: Any, most: float) -> Any:
     if not isinstance(quantity, Jet):
         return value
     first, second = (
-        {key: np.where(value < most, derivative, 0) for key, derivative in own.items()}
-        for own in (quantity.first, quantity.second)
+        {key: np.where(value < most, derivative, 0) for key, derivative in derivatives.items()}
+        for derivatives in (quantity.first, quantity.second)
     )
     return Jet(value, first, second, quantity.order)  # type: ignore[arg-type]
 

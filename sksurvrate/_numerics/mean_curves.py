@@ -27,6 +27,7 @@ from .step_errors import is_cox, summed_gradient
 
 # Past this cumulative hazard nobody is left, and it may as well be finite.
 _NOBODY_LEFT = 700.0
+# An infinite risk is cut to this, so that times a hazard of 0 it gives 0.
 _HUGE = 1e150
 _NODES_AT_ONCE = 4 * N_NODES
 # Cumulative hazards between which eight nodes follow a mixture of exponentials to about 1e-7.
@@ -108,9 +109,9 @@ def _by_segment(
     """
     parts, edges = _parts(curves), _edges_to(curves.breaks(np.array([horizon])), horizon)
     accrued = np.minimum([part.cumulative(edges) for part in parts], _NOBODY_LEFT)
-    own, alive = np.diff(accrued), np.exp(-accrued.sum(axis=0))[:, :-1]
-    total = own.sum(axis=0)
-    ours = total if cause is None else own[cause]
+    by_cause, alive = np.diff(accrued), np.exp(-accrued.sum(axis=0))[:, :-1]
+    total = by_cause.sum(axis=0)
+    ours = total if cause is None else by_cause[cause]
     after, within = horizon - edges[:, 1:], np.diff(edges) * (not curves.stepped)
     whole, first, second = _moments(total)
     per_hazard = alive * (after * whole + within * (whole - first))
@@ -120,7 +121,7 @@ def _by_segment(
     gradients = []
     for k, part in enumerate(parts):
         slope = (by_total + per_hazard * (cause in (None, k))) * share[:, None]
-        slope *= (part.dependence.slope or np.positive)(own[k])
+        slope *= (part.dependence.slope or np.positive)(by_cause[k])
         gradients.append(_summed_over_segments(part, edges[:, :-1], slope))
     return float(share @ lost.sum(axis=1)), _joined(curves, gradients)
 
@@ -183,8 +184,8 @@ def _by_quadrature(
             # A few panels at a time, since some curves' gradients cost the square of their times.
             for panels in chunks(edges.shape[1] - 1, N_NODES, _NODES_AT_ONCE):
                 for few in chunks(len(some), _NODES_AT_ONCE * (n_breaks + width + len(times))):
-                    own = edges[few, panels.start : panels.stop + 1]
-                    yield _over_panels(some.take(few), own, times, share[rows][few], cause)
+                    some_edges = edges[few, panels.start : panels.stop + 1]
+                    yield _over_panels(some.take(few), some_edges, times, share[rows][few], cause)
         yield np.zeros(len(times)), np.zeros((len(times), width))
 
     return _total(blocks())

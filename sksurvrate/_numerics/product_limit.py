@@ -83,11 +83,14 @@ class ProductLimit:
         """
         noise = running(self.hazard * self.log_slope / self.at_risk)[:, None]
         before, reached = self.survival[:-1, None], self.incidence[1:]
-        own = before * self.hazards / self.at_risk[:, None]
+        per_head = before * self.hazards / self.at_risk[:, None]
         each = np.diff(noise, axis=0)
-        # The sum over k of own S (1 - h[c]) - 2 own (F - F[k]) + each (F - F[k])^2, by powers of F.
-        constant = running(own * (before * (1 - self.hazards) + 2 * reached) + each * reached**2)
-        linear = running(own + each * reached)
+        # The sum over k, by powers of the incidence F, of
+        # per_head S (1 - h[c]) - 2 per_head (F - F[k]) + each (F - F[k])^2.
+        constant = running(
+            per_head * (before * (1 - self.hazards) + 2 * reached) + each * reached**2
+        )
+        linear = running(per_head + each * reached)
         by_cause = constant - self.incidence * (2 * linear - self.incidence * noise)
         return np.hstack([self.survival[:, None] ** 2 * noise, np.maximum(by_cause, 0)])
 

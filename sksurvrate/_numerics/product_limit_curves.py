@@ -120,12 +120,12 @@ class ProductLimitCurves(Curves):
     def covariance(self) -> Covariance:
         """That of the hazards, by risk set and then cause."""
         if self.survey is None:
-            own = self.sets.covariance_blocks()
+            blocks = self.sets.covariance_blocks()
         elif self.survey.joint is None:
             raise ValueError(self.survey.why_no_joint)
         else:
-            own = self.survey.joint[None]
-        return Covariance.of_model(np.empty((0, 0)), np.empty((self.sets.events.size, 0)), own)
+            blocks = self.survey.joint[None]
+        return Covariance.of_model(np.empty((0, 0)), np.empty((self.sets.events.size, 0)), blocks)
 
     def cumulative_gradient(self, times: Floats) -> Floats:
         times = np.broadcast_to(snap(times, self.knots)[0], (len(self), times.shape[1]))
@@ -169,13 +169,13 @@ class ProductLimitCurves(Curves):
         for subjects, cells, curve in self._distinct():
             variances = self._variances(cells, curve)
             if variances is None:
-                own = self.take(subjects[:1])._delta_errors(times, np.ones(1), causes)
+                of_curve = self.take(subjects[:1])._delta_errors(times, np.ones(1), causes)
             else:
-                own = np.sqrt(variances[curve.passed(times), states])
+                of_curve = np.sqrt(variances[curve.passed(times), states])
             if share is None:
-                se[subjects] = own
+                se[subjects] = of_curve
             else:
-                se[0] = np.hypot(se[0], share[subjects].sum() * own)
+                se[0] = np.hypot(se[0], share[subjects].sum() * of_curve)
         return se
 
     def _variances(self, cells: Ints, curve: ProductLimit) -> Floats | None:

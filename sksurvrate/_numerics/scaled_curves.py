@@ -128,7 +128,8 @@ class ScaledCurves(Curves):
         return self.sensitivity(edges[:, :-1]).gradient(np.where(reached, slope[:, None], 0.0))
 
     def log_hazard_gradient(self, times: Floats) -> Floats:
-        return self.sensitivity(np.broadcast_to(times, (len(self), times.shape[1]))).own_gradient()
+        times = np.broadcast_to(times, (len(self), times.shape[1]))
+        return self.sensitivity(times).predictor_gradient()
 
     def sensitivity(self, start: Floats) -> Sensitivity:
         """Describe the segments that begin at (n, m) times."""

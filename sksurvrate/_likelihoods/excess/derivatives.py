@@ -132,9 +132,9 @@ def best_rates(cell: Ints, count: Floats, ratio: Floats, at_risk: Floats) -> Flo
 def excess_profile(data: ExcessSpells, coef: Floats) -> Profile:
     """Evaluate the log-likelihood at the best free baseline for `coef`."""
     at = excess_derivatives(data, coef)
-    own = safe_ratio(np.ones(1), np.maximum(at.cell_cell, 0))
-    loading, n_rates = own[:, None] * at.cell_coef, np.count_nonzero(~np.isnan(at.log_baseline))
-    baseline = BaselineFit(at.log_baseline, own[:, None, None], 0.0, float(n_rates))
+    inverse = safe_ratio(np.ones(1), np.maximum(at.cell_cell, 0))
+    loading, n_rates = inverse[:, None] * at.cell_coef, np.count_nonzero(~np.isnan(at.log_baseline))
+    baseline = BaselineFit(at.log_baseline, inverse[:, None, None], 0.0, float(n_rates))
     information = at.coef_coef - at.cell_coef.T @ loading
     return Profile(at.value, at.by_coef, information, at.magnitude, baseline, loading)
 

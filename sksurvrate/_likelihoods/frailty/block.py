@@ -70,8 +70,7 @@ class Block:
             cross = (copies * ((self.boost - 1) * first - hazard * second)) @ self.slopes
             information[-1, :-2] += cross
             information[:-2, -1] += cross
-            own = hazard * ((2 - self.boost) * first + hazard * second) - posterior.family_mean(
-                self.logs
-            )
-            information[-1, -1] -= copies @ (own + self.rising_curvature)
+            curvature = hazard * ((2 - self.boost) * first + hazard * second)
+            curvature -= posterior.family_mean(self.logs)
+            information[-1, -1] -= copies @ (curvature + self.rising_curvature)
         return information

@@ -7,7 +7,7 @@ from .laws import LAWS
 from .quadrature import Frailty
 
 # The transforms below fall as exp(-pi t), and are under 1e-10 from here.
-_REACH = 8.0
+_LARGEST_T = 8.0
 # A step in t must resolve the tails of log frailties, whose length is about a gamma's variance.
 # Past this length tau is within 0.002 of 1, and a finer step would add nothing.
 _STEP, _LONGEST_TAIL = 0.2, 1000
@@ -24,7 +24,7 @@ def kendall_taus(frailty: Frailty) -> Floats:
     law, top, low = frailty.law, frailty.top, frailty.low
     tail = low + (top if law.long_left_tail else np.sqrt(np.log1p(top)))
     step = _STEP / (1 + min(tail, _LONGEST_TAIL))
-    n = int(_REACH / step)
+    n = int(_LARGEST_T / step)
     t = step * (np.arange(-n, n) + 0.5)
     lower = LAWS["gamma"].spectrum(t, low)
     if top == 0:

@@ -103,12 +103,12 @@ class FrailtyProblem:
         logs = np.log(np.where(variances > 0, variances, _START_VARIANCE))
         point = self._point(fit.coef, fit.log_baseline, logs)
         peak = self._newton(point, variances > 0, Stopping(0, self.stopping.tol)).value
-        problem, own = replace(self, em=False, fixed=level), np.arange(2) == level
+        problem, is_fixed = replace(self, em=False, fixed=level), np.arange(2) == level
 
         def drop(variance: float) -> float:
             start = point.copy()
             start[level - 2] = np.log(variance or 1)
-            active = own & (variance > 0)
+            active = is_fixed & (variance > 0)
             best = _Candidate(problem._newton(start, active, self.stopping), active)
             if self.nested:
                 best = problem._with_level(best, 1 - level, variances[1 - level])

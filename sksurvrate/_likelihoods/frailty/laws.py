@@ -161,9 +161,9 @@ class InverseGaussian(Law):
 
     def spectrum(self, t: Floats, variance: float) -> Floats:
         # A Bessel function of complex order, which scipy lacks. The density is under exp(-40)
-        # beyond `reach`, and the nodes are close enough for t up to 20.
-        reach = 2 * np.arcsinh(np.sqrt(20 * variance))
-        u = np.linspace(-reach, reach, 41 + int(20 * reach))
+        # beyond `half_width`, and the nodes are close enough for t up to 20.
+        half_width = 2 * np.arcsinh(np.sqrt(20 * variance))
+        u = np.linspace(-half_width, half_width, 41 + int(20 * half_width))
         mass = special.softmax(self.log_density(u, variance))
         return np.abs(np.polynomial.polynomial.polyval(np.exp(1j * (u[1] - u[0]) * t), mass)) ** 2
 

@@ -30,7 +30,7 @@ class Derivatives:
     scores: Floats
 
     def __sub__(self, other: Derivatives) -> Derivatives:
-        return Derivatives(**{name: own - getattr(other, name) for name, own in vars(self).items()})
+        return Derivatives(**{k: v - getattr(other, k) for k, v in vars(self).items()})
 
 
 @dataclass(frozen=True)
@@ -176,15 +176,16 @@ class Clustered:
         information[k:n, :k] += cross.T
         information[k:n, k:n] += gram
         gradient[:n] += np.append(totals.events, totals.design)
-        own = Derivatives(
+        untruncated = Derivatives(
             value,
             gradient,
             information,
             np.vstack(scores) + self._event_scores(k) if by_cluster else np.empty(0),
         )
         if self.before is None:
-            return own
-        return own - self._entering.derivatives(coef, log_baseline, frailty, by_cluster=by_cluster)
+            return untruncated
+        entering = self._entering.derivatives(coef, log_baseline, frailty, by_cluster=by_cluster)
+        return untruncated - entering
 
     def _event_scores(self, n_cells: int) -> Floats:
         spells, n_clusters = self._sampled, len(self.offsets) - 1

@@ -101,6 +101,7 @@ class Mixture:
             lost = np.minimum(-(np.exp(log_mass) * np.expm1(-drop)).sum(axis=2), 0.5)
             mixed[rows] = np.where(lost < 0.5, -np.log1p(-lost), -log_alive)
             slope[rows] = np.exp(log_sum_exp(log_mass - drop + log_slope) - log_alive)
+        # The maximum is inf, but keeps an unknown total NaN.
         return np.where(total < _HUGE, mixed, np.maximum(total, np.inf)), slope
 
     def invert(self, level: Floats) -> Floats:

@@ -201,9 +201,10 @@ class Frail(Piecewise):
         def by_spell(rows: Ints, basis: Floats) -> tuple[Floats, Floats]:
             at = np.flatnonzero(carrier[cluster[rows]] == rows)
             by_cell, by_others = np.hsplit(scores[cluster[rows[at]]], [len(basis)])
-            own, along = (np.zeros((len(rows), part.shape[1])) for part in (by_others, basis))
-            own[at], along[at] = by_others, by_cell @ basis
-            return own, along
+            by_parameter = np.zeros((len(rows), by_others.shape[1]))
+            along = np.zeros((len(rows), basis.shape[1]))
+            by_parameter[at], along[at] = by_others, by_cell @ basis
+            return by_parameter, along
 
         return by_spell
 

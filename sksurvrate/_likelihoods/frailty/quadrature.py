@@ -134,8 +134,10 @@ class Grid:
         """Cover the integrand, with `power` for D and a further factor exp(-rate v)."""
         integrand = _Integrand(families, frailty, power, rate)
         mode, peak, curvature = integrand.mode()
-        reach = np.minimum(np.sqrt(2 * _DROP / curvature), 3)
-        left, right = (integrand.reaches(mode + sign * reach, peak - _DROP) for sign in (-1, 1))
+        half_width = np.minimum(np.sqrt(2 * _DROP / curvature), 3)
+        left, right = (
+            integrand.reaches(mode + sign * half_width, peak - _DROP) for sign in (-1, 1)
+        )
         bend = np.full(len(families), -np.inf)
         if frailty.law.long_left_tail:
             steepest = families.total((1 + frailty.low * families.events) * families.hazard)

@@ -48,15 +48,14 @@ class Cure(Parametric):
         return self.law.ratio_name
 
     def log_hazard(self, time: Floats, *parameters: Any) -> Any:
-        *own, odds = parameters
-        susceptible = log_expit(-odds - capped(self.law.cumulative(time, *own), 1e300))
-        return capped(self.law.log_hazard(time, *own), 1e200) + susceptible
+        *of_law, odds = parameters
+        susceptible = log_expit(-odds - capped(self.law.cumulative(time, *of_law), 1e300))
+        return capped(self.law.log_hazard(time, *of_law), 1e200) + susceptible
 
     def cumulative(self, time: Floats, *parameters: Any) -> Any:
-        *own, odds = parameters
-        return log_expit(odds + capped(self.law.cumulative(time, *own), _ALL_GONE)) - log_expit(
-            odds
-        )
+        *of_law, odds = parameters
+        accrued = capped(self.law.cumulative(time, *of_law), _ALL_GONE)
+        return log_expit(odds + accrued) - log_expit(odds)
 
     def predictors(self, layout: Layout, rows: FollowUp, terms: Terms) -> Predictors:
         if is_integer(self.features):
@@ -85,8 +84,8 @@ class Cure(Parametric):
         samples = [plain, derived(plain, _susceptible)] if last > 0 else [plain]
         fits = [solve(self.law, some) for some in samples]
         return [
-            (np.pad(coef, (0, len(column) - len(coef))), np.append(own, logit(share)))
-            for (coef, own), share in zip(fits, shares, strict=False)
+            (np.pad(coef, (0, len(column) - len(coef))), np.append(of_law, logit(share)))
+            for (coef, of_law), share in zip(fits, shares, strict=False)
         ]
 
     def trouble(self, data: Lives, point: Floats, infinite: Bools) -> str:

@@ -87,9 +87,9 @@ class LawCurves(Curves):
         begin = np.maximum(
             np.full(len(piece), layout.scheme.origin), 0 if paths.entry is None else paths.entry
         )
-        parameters = np.column_stack([np.broadcast_to(own, len(paths.row)) for own in each])[piece]
+        by_piece = np.column_stack([np.broadcast_to(values, len(paths.row)) for values in each])
         unit, last = layout.predictors.unit, layout.scheme.end
-        return cls(law, unit, last, begin, start, piece, parameters, fitted, design)
+        return cls(law, unit, last, begin, start, piece, by_piece[piece], fitted, design)
 
     @property
     def origin(self) -> Floats:

@@ -225,7 +225,7 @@ class GeneralizedGamma(Gamma):
 
     def starts(self, data: Lives, solve: Solver) -> Starts:
         fits = ((solve(law, data), shape) for law, shape in ((Weibull(), 1), (LogNormal(), 0)))
-        return [(coef, np.append(own, shape)) for (coef, own), shape in fits]
+        return [(coef, np.append(parameters, shape)) for (coef, parameters), shape in fits]
 
 
 class Exponential(Law):

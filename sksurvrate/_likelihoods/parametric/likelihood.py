@@ -155,8 +155,8 @@ class Parametric(Likelihood):
             data.subsets, formulas, times, (1, -1, 1), strict=True
         ):
             if len(at := time[rows]):
-                own = wrap([values[rows] if np.ndim(values) else values for values in each])
-                yield rows, sign * data.weight[rows], formula(at, *own)
+                parameters = wrap([values[rows] if np.ndim(values) else values for values in each])
+                yield rows, sign * data.weight[rows], formula(at, *parameters)
 
     def by_row(
         self, data: Lives, point: Floats, order: int = 2
@@ -180,18 +180,17 @@ class Parametric(Likelihood):
     def _derivatives(self, point: Floats, data: Lives) -> tuple[float, Floats, Floats]:
         value, first, second = self.by_row(data, point)
         x, column, owner = data.x, data.predictors.column, data.predictors.owner
-        own = [np.flatnonzero(owner == k) for k in range(len(first))]
+        acting = [np.flatnonzero(owner == k) for k in range(len(first))]
         p, hessian = len(column), np.zeros((len(point),) * 2)
         for (a, b), weight in second.items():
             block = np.zeros_like(hessian)
             block[p + a, p + b] = weight.sum()
-            if len(own[a]) or len(own[b]):
+            on_a, on_b = acting[a], acting[b]
+            if len(on_a) or len(on_b):
                 sums = x.sums(weight)[column]
-                block[own[a], p + b], block[p + a, own[b]] = sums[own[a]], sums[own[b]]
-            if len(own[a]) and len(own[b]):
-                block[np.ix_(own[a], own[b])] = x.gram(weight)[
-                    np.ix_(column[own[a]], column[own[b]])
-                ]
+                block[on_a, p + b], block[p + a, on_b] = sums[on_a], sums[on_b]
+            if len(on_a) and len(on_b):
+                block[np.ix_(on_a, on_b)] = x.gram(weight)[np.ix_(column[on_a], column[on_b])]
             hessian += block if a == b else block + block.T
         return value, _gradient(data, first), hessian
 
@@ -299,9 +298,9 @@ class Parametric(Likelihood):
         return Parameters(list(self.names), np.array([jet.value for jet in jets]), gradient)
 
     def estimates(self, fit: Fit, layout: Layout) -> dict[str, float]:
-        own = self.parameters(fit, layout)
+        of_law = self.parameters(fit, layout)
         return super().estimates(fit, layout) | dict(
-            zip(own.names, own.estimate.tolist(), strict=True)
+            zip(of_law.names, of_law.estimate.tolist(), strict=True)
         )
 
     def times(self, fit: Fit, layout: Layout) -> Floats:
@@ -419,8 +418,9 @@ def _aliased(data: Lives, penalty: Penalty) -> Bools:
     centred = gram - np.outer(sums, sums / weight)
     aliased = np.zeros(len(predictors.column), dtype=bool)
     for k in np.unique(predictors.owner):
-        own = predictors.column[predictors.owner == k]
-        aliased[predictors.owner == k] = find_aliased(centred[np.ix_(own, own)], gram[own, own])
+        acting = predictors.owner == k
+        columns = predictors.column[acting]
+        aliased[acting] = find_aliased(centred[np.ix_(columns, columns)], gram[columns, columns])
     return aliased & (penalty.ridge == 0) & (penalty.lasso == 0)
 
 

@@ -301,10 +301,11 @@ def test_clusters_are_shuffled_on_a_cluster_whatever_their_type(client, monkeypa
 
 
 @pytest.mark.parametrize("most", [0, 10**6])
-def test_the_sparse_scores_of_a_wide_factor(in_process, monkeypatch, most):
+@pytest.mark.parametrize("model", [sr.PiecewiseExpPH([3]), sr.ParametricSurvival("exponential")])
+def test_the_sparse_scores_of_a_wide_factor(in_process, monkeypatch, model, most):
     monkeypatch.setattr(clusters, "_MAX_TABLE_VALUES", most)
     data = DATA.assign(town=[f"t{k % 41}" for k in DATA.index])
-    model = sr.PiecewiseExpPH([3], cluster="family", design_strata="wing")
+    model = clone(model).set_params(cluster="family", design_strata="wing")
     assert_same_fit(*fit_both(model, ["x0", "town", "family", "wing"], data))
 
 

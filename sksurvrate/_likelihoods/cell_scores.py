@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from .._design.matrix import Design
 from .._design.spells import Spells
 from .._numerics.arrays import Floats, Ints
 from .._numerics.sandwich import Scores, SparseScores
@@ -14,13 +15,18 @@ from .._numerics.sandwich import Scores, SparseScores
 _WIDE = 30
 
 
+def is_wide(x: Design, n_coef: int) -> bool:
+    """Say whether scores are worth keeping sparse."""
+    return bool(x.coded) and n_coef >= _WIDE
+
+
 def with_sparse_form(scores: Scores, spells: Spells, by_cell: Callable[[Spells], Floats]) -> Scores:
     """Add the sparse form to `scores`, if the design is wide and has one.
 
     `by_cell` gives some spells' (n, K) weighted scores for the log baseline. A coefficient moves
     the same linear predictors, so its score is theirs times its column of the design.
     """
-    if not spells.x.coded or len(spells.coef_scale) < _WIDE:
+    if not is_wide(spells.x, len(spells.coef_scale)):
         return scores
     return SparseScores(scores, partial(_sparse_scores, spells, by_cell))
 

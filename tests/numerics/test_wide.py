@@ -47,11 +47,24 @@ def test_sparse_scores_give_the_sandwich_of_dense_ones(kind, effects, n_clusters
         assert_allclose(getattr(quick, part), getattr(plain, part), rtol=1e-8, atol=1e-12)
 
 
-def test_clustered_errors_of_codes_are_those_of_dummies():
-    data = X.assign(home=np.arange(N) // 3)
+@pytest.mark.parametrize(
+    "model",
+    [
+        sr.PiecewiseExpPH(CUTS, cluster="home"),
+        sr.ParametricSurvival(cluster="home"),
+        sr.ParametricSurvival("exponential", cure=["x0"], cluster="home"),
+    ],
+    ids=["piecewise", "weibull", "cure"],
+)
+def test_clustered_errors_of_codes_are_those_of_dummies(model):
+    data, y, weight = X.assign(home=np.arange(N) // 3), Y.copy(), 1 + np.arange(N) % 2
+    if getattr(model, "cure", False):
+        y["event"][::5], y["duration"][::5] = False, 100
     dummies = pd.get_dummies(data, drop_first=True, dtype=float)
-    coded, dense = (sr.PiecewiseExpPH(CUTS, cluster="home").fit(d, Y) for d in (data, dummies))
+    coded, dense = (clone(model).fit(d, y, weight) for d in (data, dummies))
     assert_allclose(coded.summary(), dense.summary(), rtol=1e-7)
+    tables = coded.survival_table(data[:3], [2, 5]), dense.survival_table(dummies[:3], [2, 5])
+    assert_allclose(*tables, rtol=1e-7)
 
 
 @pytest.mark.parametrize("dtype", [object, "string[python]", "string", "category"])
@@ -116,13 +129,14 @@ def test_a_missing_value_in_a_sparse_matrix_is_named(monkeypatch):
 
 
 @pytest.mark.parametrize("one_hot", [False, True])
-def test_fits_errors_and_predictions_build_no_dummies(one_hot):
+@pytest.mark.parametrize("model", [sr.PiecewiseExpPH(CUTS), sr.ParametricSurvival()], ids=repr)
+def test_fits_errors_and_predictions_build_no_dummies(model, one_hot):
     n, n_levels = 60_000, 300
     y, place = sr.datasets.make_survival(n, 1, random_state=0)[1], np.arange(n)[:, None] % n_levels
     data = OneHotEncoder(drop="first").fit_transform(place) if one_hot else place.astype(str)
     tracemalloc.start()
     try:
-        model = sr.PiecewiseExpPH(CUTS, cov_type="robust")
+        model = clone(model).set_params(cov_type="robust")
         model.set_params(categorical_features=None if one_hot else [0]).fit(data, y)
         model.predict_survival(data, [2, 5])
         assert tracemalloc.get_traced_memory()[1] < n * n_levels * 8 / 4

@@ -10,6 +10,7 @@ from operator import attrgetter
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from ..._design.episodes import Episodes
 from ..._design.follow_up import FollowUp
@@ -32,9 +33,10 @@ from ..._numerics.newton import (
 )
 from ..._numerics.penalty import Penalty
 from ..._numerics.rough_steps import fixed_steps
-from ..._numerics.sandwich import Scores
+from ..._numerics.sandwich import Scores, SparseScores
 from ..._numerics.sums import Partitioned, common, largest, total
 from ..base import Likelihood, Parameters, Time
+from ..cell_scores import is_wide
 from ..profile import thinned
 from .curves import LawCurves, linear_predictors, predictor_design
 
@@ -250,14 +252,28 @@ class Parametric(Likelihood):
             )
 
     def scores(self, data: Lives, fit: Fit) -> Scores:
-        def scores(rows: Ints, basis: Floats) -> tuple[Floats, Floats]:
-            some = data.take(rows)
-            with np.errstate(all="ignore"):
-                first = self.by_row(some, np.append(fit.coef, fit.others), order=1)[1]
-            design, owner = predictor_design(some.x, data.predictors, len(first), slice(None))
-            return design * first[owner].T, np.zeros((len(rows), basis.shape[1]))
+        predictors, m = data.predictors, len(self.names)
 
-        return scores
+        def by_parameter(some: Lives) -> Floats:
+            with np.errstate(all="ignore"):
+                return self.by_row(some, np.append(fit.coef, fit.others), order=1)[1]
+
+        def dense(rows: Ints, basis: Floats) -> tuple[Floats, Floats]:
+            some = data.take(rows)
+            design, owner = predictor_design(some.x, predictors, m, slice(None))
+            return design * by_parameter(some)[owner].T, np.zeros((len(rows), basis.shape[1]))
+
+        def without_dummies(rows: Ints) -> tuple[sparse.csr_array, Floats]:
+            some = data.take(rows)
+            # The law's parameters each take a copy of the last column, which is ones.
+            column = np.append(predictors.column, np.full(m, some.x.width))
+            owner = np.append(predictors.owner, np.arange(m))
+            scores = some.x.with_intercept().tocsr()[:, column]
+            row = np.repeat(np.arange(len(rows)), np.diff(scores.indptr))
+            scores.data *= by_parameter(some)[owner[scores.indices], row]
+            return scores, np.zeros((len(rows), 0))
+
+        return SparseScores(dense, without_dummies) if is_wide(data.x, len(fit.coef)) else dense
 
     def curves(self, fit: Fit, layout: Layout, paths: Episodes, **options: Any) -> Curves:
         assert layout.predictors is not None

@@ -73,6 +73,9 @@ class Cure(Parametric):
         self.known_rate(data.log_rate)
         return data
 
+    def runaway(self, *parameters: float) -> str:
+        return self.law.runaway(*parameters[:-1])
+
     def on_the_clock(self, unit: float, *parameters: Any) -> Sequence[Any]:
         return *self.law.on_the_clock(unit, *parameters[:-1]), parameters[-1]
 

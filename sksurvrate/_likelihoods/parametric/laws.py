@@ -26,6 +26,10 @@ from ..base import Structure
 from . import gamma_tail
 from .likelihood import Lives, Parametric, Solver, predictors_of
 
+# Real data give a generalized gamma a shape of a few units. By this size it is close to its limit,
+# a law with a sharp end, which a climb approaches for ever.
+_LARGEST_SHAPE = 50
+
 Starts = list[tuple[Floats, Floats]]
 
 
@@ -222,6 +226,17 @@ class GeneralizedGamma(Gamma):
     @property
     def names(self) -> tuple[str, ...]:
         return "intercept", "log_scale", "shape"
+
+    def runaway(self, *parameters: float) -> str:
+        shape = parameters[-1]
+        if abs(shape) <= _LARGEST_SHAPE:
+            return ""
+        limit, end = ("infinity", "latest") if shape > 0 else ("minus infinity", "earliest")
+        return (
+            f"The generalized gamma's shape runs to {limit}, where the law has a sharp {end} "
+            "time, so more iterations will not help and the errors mean nothing. That is common "
+            "with few events. Use distribution='weibull' or 'lognormal', or PiecewiseExpPH."
+        )
 
     def starts(self, data: Lives, solve: Solver) -> Starts:
         fits = ((solve(law, data), shape) for law, shape in ((Weibull(), 1), (LogNormal(), 0)))

@@ -113,6 +113,13 @@ class Parametric(Likelihood):
     def predictors(self, layout: Layout, rows: FollowUp, terms: Terms) -> Predictors:
         return Predictors(np.arange(len(layout.names)), np.zeros(len(layout.names), dtype=np.intp))
 
+    def runaway(self, *parameters: float) -> str:
+        """Explain parameters that are only on their way to infinity; "" if these are not.
+
+        A climb ends there. This is for a likelihood that rises too slowly for the solver to tell.
+        """
+        return ""
+
     def on_the_clock(self, unit: float, *parameters: Any) -> Sequence[Any]:
         """Restate parameters for times in y's own unit, where ours is `unit` of those."""
         return parameters
@@ -214,7 +221,6 @@ class Parametric(Likelihood):
             None,
             np.arange(p),
         )
-        runaway = found.infinite[p:]
         steady = ~(held | found.infinite)
         is_peak = (np.linalg.eigvalsh(_scaled(information[np.ix_(steady, steady)])) > -1e-9).all()
         return Fit(
@@ -228,7 +234,7 @@ class Parametric(Likelihood):
             aliased,
             found.infinite[:p],
             found.point[p:],
-            details=runaway,
+            details=found.infinite[p:],
             trouble=self.trouble(data, found.point, found.infinite),
         )
 
@@ -242,6 +248,9 @@ class Parametric(Likelihood):
                     "nothing. This distribution does not suit the data: try a simpler one."
                 )
         return ""
+
+    def convergence_advice(self, fit: Fit) -> str:
+        return self.runaway(*fit.others)
 
     def log_likelihood(self, rows: FollowUp, layout: Layout, fit: Fit) -> float:
         data = self.prepare(rows, layout)
@@ -388,6 +397,7 @@ class _Search:
                 aliased=np.append(self.aliased, np.zeros(m, dtype=bool)),
                 penalty=self.penalty.padded(0, m),
                 longest=np.append(np.full(p, np.inf), np.full(m, _LONGEST_STEP)),
+                abandon=lambda point: bool(law.runaway(*point[p:])),
             )
         except OverflowAtStart:
             return None

@@ -20,7 +20,7 @@ class PiecewiseExpPH(LikelihoodModel):
     cutpoints : sequence of float, int or None, default None
         The interior cuts (``[]`` is the exponential model), or how many to place from the data.
         None takes the scheme that episodes bring, or else places a grid at quantiles of the event
-        times that is finest at both ends.
+        times that is finest at both ends. It warns if the times are too coarse to take as exact.
     strategy : {"quantile", "uniform", "log"}, default "quantile"
         Where to place cuts: at quantiles of the event times, or evenly in time or log time.
     closed : {"right", "left"}, default "right"

@@ -23,6 +23,7 @@ from .._inputs.options import check_choice, check_count, check_number
 from .._inputs.suspicions import warn_of_stray_columns
 from .._inputs.target import is_survival_target, read_target
 from .._likelihoods.base import Likelihood
+from .._likelihoods.piecewise import Piecewise
 from .._numerics.arrays import Bools, Floats
 from .._numerics.fit import Fit
 from .._numerics.newton import Stopping
@@ -30,6 +31,7 @@ from .._numerics.penalty import Penalty
 from .._numerics.sandwich import SamplingDesign, Scores, mark_collapse, sandwich
 from .._numerics.sums import total
 from .._warnings import repeat
+from ._grouped_times import warn_of_grouped_times
 from ._penalties import Penalties, with_smoothing_bias, without_errors
 
 # The value of each option for an estimator that does not offer it.
@@ -107,6 +109,9 @@ class Specification:
         else:
             warn_of_stray_columns(rows.frame, self.terms.covariates, rows.outcomes())
         layout = self.terms.learn(rows, self.scheme(everyone, self.options["cutpoints"]))
+        default_grid = layout.scheme.source == "default" and not isinstance(rows, Table)
+        if default_grid and isinstance(self.likelihood, Piecewise):
+            warn_of_grouped_times(rows)
         sample = self.sample(rows, layout, fingerprint)
         if not self.robust:
             if sample_weight is not None:

@@ -68,6 +68,11 @@ class Core(ABC):
         """Whether it has a model for each cause, and not one hazard."""
         return False
 
+    @property
+    def cause_labels(self) -> list[Any]:
+        """The causes of `predict_cumulative_incidence`, in order; none if the model lacks it."""
+        return []
+
     def causes(self, y: Any, *, separate: bool = False) -> Iterator[tuple[Any, Any, Any]]:
         """Yield each cause that had events, its estimator and its own target.
 

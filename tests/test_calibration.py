@@ -115,3 +115,11 @@ def test_the_display_has_a_line_for_each_cause():
     assert legend(display) == ["perfect calibration", "1", "2"]
     table = calibration_table(y, model.predict_cumulative_incidence(X, [5]), 5, cause=2)
     assert_allclose(display.table.query("cause == 2")[list(table)], table)
+
+
+def test_aalen_johansen_curves_are_calibrated_to_their_own_data():
+    X, y = load_mgus2(return_X_y=True)
+    model = sr.KaplanMeier().fit(X[["sex"]], y)
+    table = CalibrationDisplay.from_estimator(model, X[["sex"]], y, 120).table
+    assert table["cause"].tolist() == ["death", "death", "progression", "progression"]
+    assert_allclose(table["predicted"], table["observed"])

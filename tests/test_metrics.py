@@ -164,3 +164,19 @@ def test_scorers_skip_rows_of_weight_0_and_keep_the_index_rule(scorer, kind, rou
         scorer(model, X[kept], pd.DataFrame(y)[kept][::-1])
     with pytest.raises(ValueError, match="rows"):
         scorer(model, X, y[1:], kept[1:])
+
+
+def test_a_kaplan_meier_of_several_causes_is_the_null_model():
+    # Without censoring, predicting the share p that ended by a cause scores p (1 - p).
+    y = sr.make_target([1, 2, 3, 4, 8], list("babba"), censored="")
+    X = pd.DataFrame(index=range(5))
+    model = sr.KaplanMeier().fit(X, y)
+    assert_allclose(metrics.make_brier_scorer([5], cause="a")(model, X, y), -0.2 * 0.8)
+    assert_allclose(metrics.make_brier_scorer([5])(model, X, y), -(0.2 * 0.8 + 0.6 * 0.4) / 2)
+    assert metrics.make_auc_scorer([5])(model, X, y) == 0.5
+    any_cause = sr.make_target(y["duration"])
+    assert_allclose(metrics.make_brier_scorer([3])(model, X, any_cause), -0.6 * 0.4)
+    with pytest.raises(ValueError, match="'a', 'b'; got 'c'"):
+        metrics.make_brier_scorer([5], cause="c")(model, X, y)
+    with pytest.raises(ValueError, match="several causes"):
+        metrics.make_brier_scorer([5])(sr.KaplanMeier().fit(X, any_cause), X, y)

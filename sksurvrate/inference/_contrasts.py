@@ -18,7 +18,6 @@ from .._numerics.curve_errors import errors_of
 from .._numerics.curves import Curves
 from .._numerics.grid import TOLERANCE
 from .._numerics.mean_curves import mean_risk, mean_time_lost
-from .._numerics.product_limit_curves import ProductLimitCurves
 from .._warnings import warn
 
 
@@ -77,7 +76,7 @@ def survival_contrast(
     pairs = zip((X1, X0), _read_pair(sample_weight), strict=True)
     populations = [_population(model, X, weight, options) for X, weight in pairs]
     curves = populations[0][0]
-    times, position = read_times(times, core.model.times_), _position(core, curves, cause)
+    times, position = read_times(times, core.model.times_), _position(core, cause)
     if len(times) == 0 or np.isinf(times).any():
         raise ValueError("Contrasts need one or more times, all of them finite.")
     z = core.critical_value(level, **options)
@@ -123,12 +122,11 @@ def _population(model: Any, X: Any, weight: Any, options: dict[str, Any]) -> tup
     return curves, weight[weight > 0] / weight.sum()
 
 
-def _position(core: Core, curves: Curves, cause: Any) -> int | None:
+def _position(core: Core, cause: Any) -> int | None:
     if cause is None:
         return None
-    if not (core.by_cause or isinstance(curves, ProductLimitCurves)):
+    if not (causes := core.cause_labels):
         raise TypeError(f"cause= needs a model of several causes; got {type(core.model).__name__}.")
-    causes = core.model.causes_.tolist()
     present = list(core.present) if core.by_cause else causes
     if cause not in present:
         raise ValueError(

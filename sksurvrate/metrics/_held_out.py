@@ -15,20 +15,23 @@ from .._inputs.frames import as_frame
 from .._inputs.options import check_choice, plain
 from .._inputs.reserved import check_same_rows, is_episodes
 from .._inputs.rows import take_rows
-from .._inputs.target import read_target, read_weights
+from .._inputs.target import Target, read_target, read_weights
 from .._numerics.arrays import Floats, safe_log
 from ._censoring import require_weight
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    """A `final` estimator and X as it receives it, less rows of weight 0, which need no level."""
+    """A `final` estimator and X as it receives it, less rows of weight 0, which need no level.
+
+    The incidences of the `causes` are judged, or survival if there are none.
+    """
 
     final: Any
     X: Any
     y: Any
     weight: Floats
-    cause: Any
+    causes: list[Any]
 
     @classmethod
     def of(cls, estimator: Any, X: Any, y: Any, sample_weight: Any, cause: Any) -> HeldOut:
@@ -44,40 +47,43 @@ class HeldOut:
             # A frame keeps its index, by which errors name its rows.
             X = X.iloc[kept] if isinstance(X, pd.DataFrame) and not split else take_rows(X, kept)
             y, weight = take_rows(y, kept), weight[kept]
-        held_out = cls(*unwrap(estimator, X), y, weight, cause)
-        if not held_out.by_cause:
-            if cause is not None:
-                raise ValueError(
-                    "cause= is for CompetingRisks. Leave it out for a one-cause model."
-                )
+        final, seen = unwrap(estimator, X)
+        causes = _causes_to_judge(final, target, cause)
+        if not causes:
             target.require_one_cause()
-        return held_out
-
-    @property
-    def by_cause(self) -> bool:
-        return isinstance(self.final, HasCore) and core_of(self.final).by_cause
+        return cls(final, seen, y, weight, causes)
 
     def probabilities(self, times: Any) -> dict[Any, Floats]:
         """Return survival under the key None, or for competing risks the incidences by cause."""
-        if not self.by_cause:
+        if not self.causes:
             return {None: self.final.predict_survival(self.X, times)}
-        incidence = self.final.predict_cumulative_incidence(self.X, times)[:, 1:]
-        predicted = dict(zip(self.final.estimators_, incidence.transpose(1, 0, 2), strict=True))
-        if self.cause is None:
-            return predicted
-        check_choice("cause", plain(self.cause), predicted)
-        return {self.cause: predicted[self.cause]}
+        incidence = self.final.predict_cumulative_incidence(self.X, times)
+        labels = core_of(self.final).cause_labels
+        return {cause: incidence[:, 1 + labels.index(cause)] for cause in self.causes}
 
     def risks(self, times: Any) -> dict[Any, Floats]:
         """Return scores that rank the chances of an event by each time, for the causes in y.
 
         They are logs, so that chances near 0 or 1 are not taken for ties.
         """
-        ours = isinstance(self.final, HasCore)
-        if not ours:  # any estimator whose `predict` is a risk
+        if not isinstance(self.final, HasCore):  # any estimator whose `predict` is a risk
             return {None: self.final.predict(self.X)}
-        if not self.by_cause:
+        if not self.causes:
             return {None: safe_log(self.final.predict_cumulative_hazard(self.X, times))}
         predicted, present = self.probabilities(times), read_target(self.y).present
         occurring = [cause for cause in predicted if cause in present] or list(predicted)
         return {cause: safe_log(predicted[cause]) for cause in occurring}
+
+
+def _causes_to_judge(final: Any, target: Target, cause: Any) -> list[Any]:
+    labels = core_of(final).cause_labels if isinstance(final, HasCore) else []
+    if cause is not None:
+        if not labels:
+            raise ValueError(
+                "cause= is for CompetingRisks and KaplanMeier. Leave it out for a one-cause model."
+            )
+        check_choice("cause", plain(cause), labels)
+        return [cause]
+    # A KaplanMeier is a model of survival too, and is judged as one unless both have causes.
+    several = len(labels) > 1 and len(target.causes) > 1
+    return labels if several or (labels and core_of(final).by_cause) else []

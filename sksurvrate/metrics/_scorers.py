@@ -61,7 +61,7 @@ def make_brier_scorer(times: ArrayLike, *, cause: Any = None) -> Callable[..., f
     times : array-like
         Within the follow-up of every fold, from which the censoring is estimated.
     cause : label, optional
-        For `CompetingRisks`, the cause to judge. By default, the mean over the causes.
+        Among competing risks, the cause to judge. By default, the mean over the causes.
 
     Returns
     -------
@@ -83,7 +83,7 @@ def make_auc_scorer(times: ArrayLike, *, cause: Any = None) -> Callable[..., flo
         After the first event and within the follow-up of every fold, from which the censoring is
         estimated.
     cause : label, optional
-        For `CompetingRisks`, the cause to judge. By default, the mean over those that occur in y.
+        Among competing risks, the cause to judge. By default, the mean over those that occur in y.
 
     Returns
     -------

@@ -47,6 +47,10 @@ class CausesCore(Core):
         return self.model.estimators_
 
     @property
+    def cause_labels(self) -> list[Any]:
+        return list(self.estimators)
+
+    @property
     def present(self) -> dict[Any, Core]:
         """The cores of the causes that had events."""
         pairs = self.estimators.items()

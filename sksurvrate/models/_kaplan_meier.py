@@ -158,7 +158,10 @@ class KaplanMeier(SurvivalModel):
             Survival at index 0, then the causes in the order of ``causes_``. They sum to 1.
         """
         _refuse_cause(options)
-        per_row, n_states = options.pop("per_row", False), 1 + len(self._causes)
+        per_row, n_states = (
+            options.pop("per_row", False),
+            1 + len(KaplanMeierCore(self).cause_labels),
+        )
         curves, at = self._curves_and_times(X, times, per_row, options, n_states)
         assert isinstance(curves, ProductLimitCurves)
         return curves.incidence(at)[..., 0] if per_row else curves.incidence(at[0])
@@ -212,10 +215,6 @@ class KaplanMeier(SurvivalModel):
         _refuse_cause(options)
         table = self._table("incidence", X, times, level, average, options)
         return table.rename(columns={"curve": "cause"}).assign(cause=self.causes_[table["curve"]])
-
-    @property
-    def _causes(self) -> Any:
-        return KaplanMeierCore(self).fitted.causes_
 
     def _table(
         self, name: str, X: Any, times: Any, level: float, average: bool, options: dict[str, Any]

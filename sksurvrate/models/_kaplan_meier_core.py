@@ -68,6 +68,10 @@ class KaplanMeierCore(Core):
         return Groups(*self.fitted._groups)
 
     @property
+    def cause_labels(self) -> list[Any]:
+        return self.fitted.causes_.tolist()
+
+    @property
     def fingerprint(self) -> Mapping[str, float]:
         return self.fitted._fingerprint
 
@@ -133,7 +137,7 @@ class KaplanMeierCore(Core):
         )
 
     def position(self, cause: Any) -> int | None:
-        causes = self.fitted.causes_.tolist()
+        causes = self.cause_labels
         if cause is not None and cause not in causes:
             raise ValueError(f"cause={plain(cause)!r} is not among the causes {listing(causes)}.")
         return None if cause is None else causes.index(cause)

@@ -55,7 +55,7 @@ class CalibrationDisplay(Display):
         time, n_bins, sample_weight, level
             As in `calibration_table`.
         cause : label, optional
-            For `CompetingRisks`, the one cause to draw.
+            Among competing risks, the one cause to draw.
         name : str, optional
             The model's name in the legend, to tell several apart on one `ax`.
         ax : matplotlib Axes, optional

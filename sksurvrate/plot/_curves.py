@@ -163,7 +163,7 @@ class IncidenceDisplay(CurveDisplay):
         """
         final, X, seen, curves = rows_to_draw(estimator, X, options, average=average)
         name = type(final).__name__
-        if not (core_of(final).by_cause or isinstance(final, KaplanMeier)):
+        if not core_of(final).cause_labels:
             raise TypeError(f"IncidenceDisplay needs CompetingRisks or KaplanMeier; got {name}.")
         tabulate = partial(_incidence, final, seen, level, average, options)
         table = labelled(_over_time(tabulate, final, curves, times), X, labels, options, name)

@@ -20,11 +20,15 @@ from ._numerics.fit import Fit
 
 @dataclass(frozen=True)
 class FitStatus:
-    """Whether a fit converged, and the terms that have no estimate or an infinite one."""
+    """Whether a fit converged, and the terms that have no estimate or an infinite one.
+
+    The `collapsed` have no robust error, since one cluster alone determines them.
+    """
 
     converged: bool = True
     aliased: frozenset[str] = frozenset()
     infinite: frozenset[str] = frozenset()
+    collapsed: frozenset[str] = frozenset()
 
 
 class Ranked(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,9 @@ from .._parallel import run_tasks
 from .._warnings import hushed, warn
 from ._resampling import Relabelling, Units
 from ._result import BootstrapResult
+
+# Replicates that agree to this share of their size differ only by rounding and the solver's stop.
+_SAME = 1e-7
 
 
 def bootstrap(
@@ -84,7 +87,8 @@ def bootstrap(
     Returns
     -------
     BootstrapResult
-        Replicates that fail are left out, counted in ``n_failed`` and reported in a warning.
+        Replicates that fail are left out, counted in ``n_failed`` and reported in a warning. What
+        one cluster alone determines has NaN for its replicates, error and limits.
 
     Examples
     --------
@@ -113,7 +117,12 @@ def bootstrap(
         verbose=verbose,
         label="bootstrap",
     )
-    return _collect(replicator.estimate, outcomes, replicator.df)
+    result = _collect(replicator.estimate, outcomes, replicator.df)
+    if np.isinf(result.df):  # no clusters were drawn
+        return result
+    same_terms_and_clusters = statistic is None and groups is None
+    collapsed = replicator.status.collapsed if same_terms_and_clusters else frozenset()
+    return _without_unseen_noise(result, collapsed)
 
 
 @dataclass(frozen=True)
@@ -295,3 +304,23 @@ def _collect(estimate: pd.Series, outcomes: list[_Outcome], df: float) -> Bootst
         )
     replicates = pd.DataFrame(list(kept.values()), list(kept), estimate.index, dtype=float)
     return BootstrapResult(estimate, replicates.rename_axis("replicate"), failures.total(), df)
+
+
+def _without_unseen_noise(result: BootstrapResult, collapsed: frozenset[str]) -> BootstrapResult:
+    """Make NaN the terms that rest on one cluster, since every replicate without it has failed.
+
+    Those are the model's `collapsed` terms, and any that no surviving replicate moved.
+    """
+    replicates = result.replicates
+    names = [": ".join(map(str, t)) if isinstance(t, tuple) else t for t in replicates.columns]
+    unseen = np.array([name in collapsed for name in names], dtype=bool)
+    if result.n_failed:
+        unseen |= (replicates.max() - replicates.min() <= _SAME * replicates.abs().max()).to_numpy()
+    if not unseen.any():
+        return result
+    warn(
+        f"The bootstrap error of {listing(replicates.columns[unseen])} is NaN. Resampling clusters "
+        "shows no noise in what one cluster alone determines, as in an arm with one cluster. Merge "
+        "groups, or resample smaller units."
+    )
+    return replace(result, replicates=replicates * np.where(unseen, np.nan, 1))

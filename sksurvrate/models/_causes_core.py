@@ -91,6 +91,7 @@ class CausesCore(Core):
             all(status.converged for status in each.values()),
             frozenset(f"{c}: {term}" for c, status in each.items() for term in status.aliased),
             frozenset(f"{c}: {term}" for c, status in each.items() for term in status.infinite),
+            frozenset(f"{c}: {term}" for c, status in each.items() for term in status.collapsed),
         )
 
     def estimates(self) -> pd.Series:

@@ -23,7 +23,7 @@ from .._inputs.target import is_survival_target
 from .._likelihoods.base import Likelihood, Structure, Time
 from .._likelihoods.by_cell import CellLikelihood
 from .._likelihoods.piecewise import Piecewise
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Bools, Floats, Ints
 from .._numerics.curves import Curves
 from .._numerics.fit import Fit
 from .._numerics.sandwich import MAX_ROBUST_CELLS
@@ -95,8 +95,8 @@ class LikelihoodCore(OneHazard):
 
     def status(self) -> FitStatus:
         fit, names = self.fit, self.layout.names
-        flagged = (frozenset(compress(names, flags)) for flags in (fit.aliased, fit.infinite))
-        return FitStatus(fit.converged, *flagged)
+        flags = fit.aliased, fit.infinite, _collapsed(fit)
+        return FitStatus(fit.converged, *(frozenset(compress(names, each)) for each in flags))
 
     def estimates(self) -> pd.Series:
         estimates = pd.Series(self.likelihood.estimates(self.fit, self.layout), dtype=float)
@@ -232,6 +232,13 @@ class LikelihoodCore(OneHazard):
         )
 
 
+def _collapsed(fit: Fit) -> Bools:
+    """Mark the coefficients that lack an error only because the sandwich sees no noise."""
+    if fit.covariance.refusal:
+        return np.zeros_like(fit.aliased)
+    return np.isnan(np.diag(fit.covariance.coef)) & ~fit.aliased & ~fit.infinite
+
+
 def _warn_of_irregularities(fit: Fit, names: tuple[str, ...], remedy: str) -> None:
     if fit.aliased.any():
         warn(
@@ -247,8 +254,7 @@ def _warn_of_irregularities(fit: Fit, names: tuple[str, ...], remedy: str) -> No
             "group, or penalize with alpha.",
             ConvergenceWarning,
         )
-    collapsed = np.isnan(np.diag(fit.covariance.coef)) & ~fit.aliased & ~fit.infinite
-    if collapsed.any() and not fit.covariance.refusal:
+    if (collapsed := _collapsed(fit)).any():
         warn(
             f"The robust error of {listing(compress(names, collapsed), 50)} is NaN. {COLLAPSE} "
             "Limits of predictions that rest on it are too narrow."

@@ -16,6 +16,7 @@ from sksurvrate.datasets import load_ghana_kenya, make_nested_frailty
 from tests.support import CUTS, WEIGHTS, fractional_counts, nobody, overdispersed, piped, rossi
 
 FEW = {"n_resamples": 8, "random_state": 0}
+TREATED = pd.DataFrame({"fin": [1]})
 
 
 @pytest.mark.parametrize(
@@ -143,6 +144,38 @@ def test_failures_are_counted_and_explained():
         with pytest.warns(UserWarning, match=r"of 8 replicates failed.*rare\[yes\]"):
             result = model.bootstrap(X, y, **FEW)
         assert 0 < result.n_failed == 8 - len(result.replicates)
+
+
+@pytest.mark.filterwarnings("ignore:.*replicates failed", "ignore:.*The robust error of")
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (sr.PiecewiseExpPH(CUTS, cluster="site"), {}),
+        (piped(sr.CoxPH(cluster="site")), {}),
+        (sr.KaplanMeier("site"), {"statistic": lambda m: m.predict_survival(TREATED, [26])}),
+        (sr.PiecewiseExpPH(CUTS), {"groups": rossi()[0]["fin"]}),
+    ],
+)
+def test_one_cluster_in_each_arm_gives_no_error(model, options):
+    X, y = rossi()
+    X = X[["fin"]] if "groups" in options else X[["fin"]].assign(site=X["fin"])
+    with pytest.warns(UserWarning, match="bootstrap error of .* is NaN"):
+        result = model.bootstrap(X, y, **options, **FEW)
+    assert result.estimate.notna().all()
+    assert result.standard_error.isna().all()
+    for method in ("percentile", "basic", "normal"):
+        assert result.confidence_interval(method=method).isna().all(axis=None)
+
+
+@pytest.mark.filterwarnings("ignore:.*replicates failed", "ignore:.*The robust error of")
+@pytest.mark.parametrize("wrap", [clone, sr.CompetingRisks])
+def test_an_arm_of_one_cluster_has_no_error_as_under_the_sandwich(wrap):
+    X, y = rossi("region")
+    X = X.assign(arm=np.where(X["region"] == 0, "treated", "control"))
+    model = wrap(sr.PiecewiseExpPH(CUTS, cluster="region")).fit(X, y)
+    with pytest.warns(UserWarning, match=r"bootstrap error of .*arm\[treated\]"):
+        unknown = model.bootstrap(X, y, **FEW).standard_error.isna().tolist()
+    assert unknown == model.summary()["se"].isna().tolist() == [False, False, False, True]
 
 
 def test_forgotten_weights_are_pointed_out():

@@ -103,6 +103,12 @@ class KaplanMeierCore(Core):
         everyone = line_up(_without_rates(frame), target, read_weights(sample_weight, len(target)))
         rows = everyone.weighted()
         require_events(rows.event.any())
+        if target.causes == (1, 2) and target.event.all():
+            warn(
+                "y has the causes 1 and 2 and nobody is censored. If 1 means no event, as in R's "
+                "1/2 coding, say so: make_target(..., censored=1). If they are causes, give them "
+                "names."
+            )
         warn_of_stray_columns(rows.frame, names, rows.outcomes())
         groups, group = Groups.learn(rows.frame, names)
         cause = target.cause[rows.row] * rows.event

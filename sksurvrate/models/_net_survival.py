@@ -13,14 +13,15 @@ from sklearn.base import clone
 
 from .._core import Ranked
 from .._design.episodes import read_episodes
-from .._design.follow_up import FollowUp, read_follow_up, uncovered
+from .._design.follow_up import FollowUp, read_follow_up, require_events, uncovered
+from .._design.groups import Groups
 from .._design.layout import Layout
 from .._design.matrix import Design
 from .._design.terms import Terms
 from .._inputs.limits import check_baseline
 from .._inputs.options import check_choice, critical_value
 from .._inputs.reserved import is_episodes
-from .._inputs.suspicions import unlike_counts
+from .._inputs.suspicions import unlike_counts, warn_of_stray_columns
 from .._inputs.values import row_name
 from .._likelihoods.base import Time
 from .._likelihoods.by_cell import Pieces
@@ -33,7 +34,7 @@ from .._numerics.curves import Curves
 from .._numerics.delta import Dependence
 from .._numerics.grid import TOLERANCE
 from .._numerics.sandwich import MAX_ROBUST_CELLS, SamplingDesign
-from .._warnings import warn
+from .._warnings import hushed, warn
 from ._curve_tables import read_shares
 from ._one_hazard import OneHazard
 from ._predictions import SurvivalModel
@@ -116,6 +117,8 @@ class NetSurvival(SurvivalModel):
         everyone = read_follow_up(X, frame, y, sample_weight)
         rows, groups = everyone.weighted(), Terms.read(parameters, self._input_names).covariates
         require_known_rates(rows)
+        require_events(rows.event.any())
+        _check_group_columns(rows, groups)
         terms = Terms.read(parameters | {"strata": groups or None}, self._input_names)
         # Cuts past the follow-up stay, so that the last interval with anyone at risk is whole.
         scheme = everyone.scheme(None, "quantile", "right")
@@ -252,6 +255,14 @@ class _NetCore(OneHazard):
         if reason := self.why_no_limits():
             warn(reason)
         return critical_value(level, self.model._covariance.df)
+
+
+def _check_group_columns(rows: FollowUp, names: list[str]) -> None:
+    """Hold each column to KaplanMeier's rules, before they are joined into one key."""
+    last = rows.take(np.diff(rows.row, append=-1) != 0)
+    warn_of_stray_columns(last.frame, names, last.outcomes())
+    with hushed():  # `_warn_of_small_groups` is stricter about their number
+        Groups.learn(last.frame, names)
 
 
 def _fixed_groups(rows: FollowUp, layout: Layout) -> Ints:

@@ -23,7 +23,7 @@ from tests.toy import Rayleigh
 
 CUTS, TIMES = np.array([0.3, 2.1, 10]), np.array([0.3, 1.5, 6])
 DATA, RAW = make_nested_frailty(20, 1, 12, hazards=[0.5, 0.1, 0.2], random_state=0)
-X = pd.DataFrame(
+TABLE = pd.DataFrame(
     {
         "dose": DATA["x0"].round(1),
         "wing": np.array(["east", "north", "west"])[DATA.index % 3],
@@ -34,6 +34,7 @@ X = pd.DataFrame(
 DURATION, EVENT = np.ceil(RAW["duration"] * 10) / 10, RAW["event"]
 Y = sr.make_target(DURATION, EVENT)
 TREE = DecisionTreeRegressor(criterion="poisson", min_samples_leaf=60, random_state=0)
+BY_GROUP = (sr.KaplanMeier, sr.NetSurvival)
 MODELS = [
     sr.PiecewiseExpPH(CUTS, cluster="site"),
     sr.MultiplicativeHazard(cutpoints=CUTS),
@@ -43,6 +44,9 @@ MODELS = [
     sr.CoxPH(cutpoints=CUTS),
     sr.HazardRegressor(TREE, cutpoints=CUTS),
     sr.ParametricSurvival("lognormal"),
+    sr.ExcessHazard(CUTS, background="known"),
+    sr.KaplanMeier("site"),
+    sr.NetSurvival(cluster="site"),
     Rayleigh(cluster="site"),
 ]
 
@@ -53,8 +57,43 @@ def estimator(request):
 
 
 @pytest.fixture(params=[clone, piped], ids=["direct", "pipeline"])
-def route(request):
-    return request.param
+def route(request, estimator):
+    if not isinstance(estimator, sr.NetSurvival):
+        return request.param
+    if request.param is clone:
+        pytest.skip("it takes only episodes")
+    return with_known_rates
+
+
+def with_known_rates(model, unit=1):
+    rates = pd.DataFrame({"_time": [0, CUTS[0] * unit], "rate": np.array([0.01, 0.02]) / unit})
+    offset = sr.ExposureOffset(standard=rates)
+    return sr.make_survival_pipeline(sr.IntervalSplitter(CUTS * unit), offset, clone(model))
+
+
+@pytest.fixture
+def X(estimator):
+    """The table, with any known rates, and with two doses if each value gets its own curve."""
+    if isinstance(estimator, sr.ExcessHazard):
+        return TABLE.assign(known=0.01 + 0.01 * TABLE["male"])
+    if isinstance(estimator, BY_GROUP):
+        return TABLE.assign(dose=0.5 + (TABLE["dose"] > 0))
+    return TABLE
+
+
+def named_columns(estimator):
+    """The column that each of an estimator's parameters names."""
+    names = {role: getattr(estimator, role, None) for role in ("cluster", "background")}
+    return {role: name for role, name in names.items() if name}
+
+
+def numeric(X):
+    return X.filter(["site", "dose", "known"])
+
+
+def risks(model, X):
+    """`predict`, or survival for NetSurvival, which has no risk score."""
+    return model.predict(X) if hasattr(model, "predict") else model.predict_survival(X, [1])[:, 0]
 
 
 @pytest.fixture
@@ -78,30 +117,30 @@ def as_polars(frame):
 FRAME_Y = pd.DataFrame({"time": DURATION, "event": EVENT})
 ODD = pd.Index(["a", "b"] * 120)
 SAME = {
-    "nullable": lambda: (X.convert_dtypes(), FRAME_Y.convert_dtypes()),
-    "arrow": lambda: (
+    "nullable": lambda X: (X.convert_dtypes(), FRAME_Y.convert_dtypes()),
+    "arrow": lambda X: (
         X.convert_dtypes(dtype_backend="pyarrow"),
         FRAME_Y.convert_dtypes(dtype_backend="pyarrow"),
     ),
-    "object": lambda: (X.astype(object), FRAME_Y.astype(object)),
-    "categorical": lambda: (
+    "object": lambda X: (X.astype(object), FRAME_Y.astype(object)),
+    "categorical": lambda X: (
         X.assign(wing=pd.Categorical(X["wing"], ["attic", "east", "north", "west"])),
         Y,
     ),
-    "arrow-dictionary": lambda: (
+    "arrow-dictionary": lambda X: (
         X.assign(wing=pd.arrays.ArrowExtensionArray(pa.array(X["wing"].astype("category")))),
         Y,
     ),
-    "polars": lambda: (as_polars(X), as_polars(FRAME_Y)),
-    "polars-enum": lambda: (as_polars(X).cast({"wing": pl.Enum(["east", "north", "west"])}), Y),
-    "polars-categorical": lambda: (as_polars(X).cast({"wing": pl.Categorical}), Y),
-    "float32": lambda: (X.astype({"dose": "float32"}), FRAME_Y.astype("float32")),
-    "timedelta": lambda: (X, sr.make_target(pd.to_timedelta(DURATION, "D"), EVENT, unit="days")),
-    "odd-index": lambda: (X.set_axis(ODD), FRAME_Y.set_axis(ODD)),
-    "scikit-survival": lambda: (X, Y.astype([("status", bool), ("days", float)])),
-    "rounding": lambda: (X, sr.make_target(np.round(DURATION * 10) * 0.1, EVENT)),
-    "shifted": lambda: (X.assign(dose=X["dose"] * 1e3 + 1e6), Y),
-    "spreadsheet": lambda: (
+    "polars": lambda X: (as_polars(X), as_polars(FRAME_Y)),
+    "polars-enum": lambda X: (as_polars(X).cast({"wing": pl.Enum(["east", "north", "west"])}), Y),
+    "polars-categorical": lambda X: (as_polars(X).cast({"wing": pl.Categorical}), Y),
+    "float32": lambda X: (X.astype({"dose": "float32"}), FRAME_Y.astype("float32")),
+    "timedelta": lambda X: (X, sr.make_target(pd.to_timedelta(DURATION, "D"), EVENT, unit="days")),
+    "odd-index": lambda X: (X.set_axis(ODD), FRAME_Y.set_axis(ODD)),
+    "scikit-survival": lambda X: (X, Y.astype([("status", bool), ("days", float)])),
+    "rounding": lambda X: (X, sr.make_target(np.round(DURATION * 10) * 0.1, EVENT)),
+    "shifted": lambda X: (X.assign(dose=X["dose"] * 1e3 + 1e6), Y),
+    "spreadsheet": lambda X: (
         from_csv(
             "\ufeff" + X.to_csv(index=False, sep=";", decimal=",") + "\n\n", sep=";", decimal=","
         )[0],
@@ -111,97 +150,123 @@ SAME = {
 
 
 @pytest.mark.parametrize("form", SAME)
-def test_other_forms_give_the_same_result(model, form):
-    assert_allclose(curves(model, *SAME[form]()), curves(model, X, Y), rtol=1e-6)
+def test_other_forms_give_the_same_result(model, form, X):
+    assert_allclose(curves(model, *SAME[form](X)), curves(model, X, Y), rtol=1e-6)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e9])
-def test_any_unit_of_time_gives_the_same_result(estimator, route, unit):
-    scaled = route(with_cuts(estimator, CUTS * unit))
+def test_any_unit_of_time_gives_the_same_result(estimator, route, unit, X):
+    if isinstance(estimator, sr.NetSurvival):
+        scaled, expected = route(estimator, unit), curves(route(estimator), X, Y)
+    else:
+        scaled, expected = route(with_cuts(estimator, CUTS * unit)), curves(clone(estimator), X, Y)
+    X = X.assign(known=X["known"] / unit) if "known" in X else X
     scaled.fit(X, sr.make_target(DURATION * unit, EVENT))
-    assert_allclose(
-        scaled.predict_survival(X, TIMES * unit), curves(clone(estimator), X, Y), rtol=1e-6
-    )
+    assert_allclose(scaled.predict_survival(X, TIMES * unit), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("container", [np.array, sparse.csr_array, np.ndarray.tolist])
-def test_arrays_name_columns_by_position(estimator, route, container):
-    frame = X[["site", "dose"]]
-    by_position = clone(estimator)
-    if getattr(estimator, "cluster", None):
-        by_position.set_params(cluster=0)
-    expected = curves(clone(estimator), frame, Y)
+def test_arrays_name_columns_by_position(estimator, route, container, X):
+    frame, by_position = numeric(X), clone(estimator)
+    for role, name in named_columns(estimator).items():
+        by_position.set_params(**{role: frame.columns.get_loc(name)})
+    by_name = route(estimator) if isinstance(estimator, sr.NetSurvival) else clone(estimator)
+    expected = curves(by_name, frame, Y)
     assert_allclose(curves(route(by_position), container(frame.to_numpy()), Y), expected, rtol=1e-6)
 
 
-def test_the_callers_data_are_never_written_to(estimator, route):
-    array, y = X[["site", "dose"]].to_numpy(copy=True), Y.copy()
+def test_the_callers_data_are_never_written_to(estimator, route, X):
+    array, names, y = numeric(X).to_numpy(copy=True), list(numeric(X)), Y.copy()
     array.flags.writeable = y.flags.writeable = False
-    frame = pd.DataFrame(array, columns=["site", "dose"], copy=False)
-    assert np.isfinite(route(estimator).fit(frame, y).score(frame, y))
-    assert list(frame.columns) == ["site", "dose"]
+    frame = pd.DataFrame(array, columns=names, copy=False)
+    model = route(estimator).fit(frame, y)
+    judged = risks(model, frame) if isinstance(estimator, BY_GROUP) else model.score(frame, y)
+    assert np.isfinite(judged).all()
+    assert list(frame.columns) == names
     assert isinstance(frame.index, pd.RangeIndex)
 
 
-def spoil(name, value, row=5):
+def spoil(X, name, value, row=5):
     return X.assign(**{name: X[name].astype(object).mask(X.index == row, value)})
 
 
-DATES = pd.Series(pd.date_range("2020-01-01", periods=len(X)))
+DATES = pd.Series(pd.date_range("2020-01-01", periods=len(TABLE)))
 BAD_X = {
-    "missing number": (X.assign(dose=X["dose"].mask(X.index == 5)), "'dose' has a missing.*row 5"),
-    "missing nullable": (spoil("dose", pd.NA).convert_dtypes(), "'dose' has a missing.*row 5"),
-    "missing level": (spoil("wing", None), "'wing' has a missing.*row 5"),
-    "blank level": (spoil("wing", " "), "'wing' has a missing.*row 5"),
-    "infinite": (X.assign(dose=X["dose"].mask(X.index == 5, np.inf)), "'dose' is infinite.*row 5"),
-    "dot for missing": (spoil("dose", "."), r"'dose'.*row 5 \('.'\).*na_values"),
+    "missing number": (
+        lambda X: X.assign(dose=X["dose"].mask(X.index == 5)),
+        "'dose' has a missing.*row 5",
+    ),
+    "missing nullable": (
+        lambda X: spoil(X, "dose", pd.NA).convert_dtypes(),
+        "'dose' has a missing.*row 5",
+    ),
+    "missing level": (lambda X: spoil(X, "wing", None), "'wing' has a missing.*row 5"),
+    "blank level": (lambda X: spoil(X, "wing", " "), "'wing' has a missing.*row 5"),
+    "infinite": (
+        lambda X: X.assign(dose=X["dose"].mask(X.index == 5, np.inf)),
+        "'dose' is infinite.*row 5",
+    ),
+    "dot for missing": (lambda X: spoil(X, "dose", "."), r"'dose'.*row 5 \('.'\).*na_values"),
     "decimal comma": (
-        from_csv(X.to_csv(index=False, sep=";", decimal=","), sep=";")[0],
+        lambda X: from_csv(X.to_csv(index=False, sep=";", decimal=","), sep=";")[0],
         "'dose'.*decimal=','",
     ),
-    "semicolons": (from_csv(X.to_csv(index=False, sep=";"))[0], "sep=';'"),
-    "dates": (X.assign(born=DATES), "'born' holds dates"),
-    "written dates": (X.assign(born=DATES.dt.strftime("%d/%m/%Y")), "'born' holds dates as text"),
-    "timedeltas": (X.assign(wait=DATES - DATES[0]), "'wait' holds timedeltas"),
-    "id": (X.assign(person=[f"p{i}" for i in X.index]), "'person' has 240 levels.*id"),
-    "case": (spoil("wing", "East"), "'East' and 'east'"),
-    "Unicode form": (spoil("wing", "\uff45ast"), "'east' and '\uff45ast'.*normalize"),
-    "space": (spoil("wing", "east "), "'east' and 'east '"),
-    "repeated name": (X.rename(columns={"male": "dose"}), "more than one column named 'dose'"),
-    "too short": (X[1:], "239 rows but y has 240"),
-    "lazy": (as_polars(X).lazy(), "collect"),
-    "one column": (X["dose"], "Reshape your data"),
+    "semicolons": (lambda X: from_csv(X.to_csv(index=False, sep=";"))[0], "sep=';'"),
+    "dates": (lambda X: X.assign(born=DATES), "'born' holds dates"),
+    "written dates": (
+        lambda X: X.assign(born=DATES.dt.strftime("%d/%m/%Y")),
+        "'born' holds dates as text",
+    ),
+    "timedeltas": (lambda X: X.assign(wait=DATES - DATES[0]), "'wait' holds timedeltas"),
+    "id": (lambda X: X.assign(person=[f"p{i}" for i in X.index]), "'person' has 240 levels.*id"),
+    "case": (lambda X: spoil(X, "wing", "East"), "'East' and 'east'"),
+    "Unicode form": (lambda X: spoil(X, "wing", "\uff45ast"), "'east' and '\uff45ast'.*normalize"),
+    "space": (lambda X: spoil(X, "wing", "east "), "'east' and 'east '"),
+    "repeated name": (
+        lambda X: X.rename(columns={"male": "dose"}),
+        "more than one column named 'dose'",
+    ),
+    "too short": (lambda X: X[1:], "239 rows but y has 240"),
+    "lazy": (lambda X: as_polars(X).lazy(), "collect"),
+    "one column": (lambda X: X["dose"], "Reshape your data"),
 }
 
 
 @pytest.mark.parametrize("flaw", BAD_X)
-def test_a_flaw_in_x_is_named(estimator, model, flaw):
-    data, message = BAD_X[flaw]
+def test_a_flaw_in_x_is_named(estimator, model, flaw, X):
+    flawed, message = BAD_X[flaw]
+    data = flawed(X)
     if flaw.startswith(("missing", "blank")) and get_tags(estimator).input_tags.allow_nan:
         assert np.isfinite(model.fit(data, Y).predict(data)).all()
+        return
+    if isinstance(estimator, BY_GROUP) and flaw in ("dot for missing", "decimal comma"):
+        pytest.skip("text names a group as well as a number does")
+    if isinstance(estimator, BY_GROUP) and flaw in ("dates", "written dates", "timedeltas", "id"):
+        with pytest.warns(UserWarning, match="240 groups of 240 rows"):
+            model.fit(data, Y)
         return
     with pytest.raises(TypeError if flaw == "lazy" else ValueError, match=message):
         model.fit(data, Y)
     with pytest.raises(NotFittedError):
-        model.predict(X)
+        risks(model, X)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize(
-    ("data", "message"),
+    ("widened", "message"),
     [
-        (from_csv(X.to_csv())[0], "'Unnamed: 0'.*index_col=0"),
-        (X.assign(months=DURATION), "'months' is the same as the duration"),
-        (X.assign(died=EVENT * 1), "'died' is the same as the events"),
+        (lambda X: from_csv(X.to_csv())[0], "'Unnamed: 0'.*index_col=0"),
+        (lambda X: X.assign(months=DURATION), "'months' is the same as the duration"),
+        (lambda X: X.assign(died=EVENT * 1), "'died' is the same as the events"),
     ],
 )
-def test_a_stray_column_is_pointed_out(model, data, message):
+def test_a_stray_column_is_pointed_out(model, widened, message, X):
     with pytest.warns(UserWarning) as caught:
-        model.fit(data, Y)
+        model.fit(widened(X), Y)
     assert any(re.search(message, str(warning.message)) for warning in caught)
 
 
-def test_times_before_the_curves_start_are_pointed_out(model):
+def test_times_before_the_curves_start_are_pointed_out(model, X):
     with pytest.warns(UserWarning, match="before 2.1, where the curves start"):
         assert (model.fit(X, Y).predict_survival(X, [1, 2], given=2.1) == 1).all()
 
@@ -219,69 +284,73 @@ BAD_Y = {
 
 
 @pytest.mark.parametrize("flaw", BAD_Y)
-def test_a_flaw_in_y_is_named(model, flaw):
+def test_a_flaw_in_y_is_named(model, flaw, X):
     y, message = BAD_Y[flaw]
     with pytest.raises(ValueError, match=message):
         model.fit(X, y)
 
 
-def test_rs_coding_points_to_censored(estimator, route):
-    one_cause = not isinstance(estimator, sr.CompetingRisks)
-    with pytest.raises(ValueError, match="censored=1") if one_cause else nullcontext():
+def test_rs_coding_points_to_censored(estimator, route, X):
+    outcome = pytest.raises(ValueError, match="censored=1")
+    if isinstance(estimator, sr.KaplanMeier):  # it takes several causes too
+        outcome = pytest.warns(UserWarning, match="censored=1")
+    with nullcontext() if isinstance(estimator, sr.CompetingRisks) else outcome:
         route(estimator).fit(X, sr.make_target(DURATION, EVENT + 1))
     declared = sr.make_target(DURATION, EVENT + 1, censored=1)
     assert_allclose(curves(route(estimator), X, declared), curves(route(estimator), X, Y))
 
 
-def test_new_rows_may_lack_levels_but_not_bring_them(model):
+def test_new_rows_may_lack_levels_but_not_bring_them(estimator, model, X):
     west = X["wing"] == "west"
-    assert_allclose(model.fit(X, Y).predict(X[west][X.columns[::-1]]), model.predict(X)[west])
-    with pytest.raises(ValueError, match="unseen level.*'south'"):
-        model.predict(X.assign(wing="south"))
+    assert_allclose(risks(model.fit(X, Y), X[west][X.columns[::-1]]), risks(model, X)[west])
+    named = ", south, " if isinstance(estimator, sr.NetSurvival) else "'south'"  # in a joint key
+    with pytest.raises(ValueError, match=f"unseen level.*{named}"):
+        risks(model, X.assign(wing="south"))
     with pytest.raises(ValueError, match="lacks the column 'dose'"):
-        model.predict(X.drop(columns="dose"))
+        risks(model, X.drop(columns="dose"))
 
 
 @pytest.mark.parametrize("argument", ["given", "start", "subject"])
-def test_what_goes_with_the_rows_obeys_the_index_rule(model, argument):
+def test_what_goes_with_the_rows_obeys_the_index_rule(model, argument, X):
     options = {"subject": np.arange(3), "start": np.zeros(3)} if argument != "given" else {}
     options[argument] = pd.Series([0, 1, 2], [2, 1, 0])
     with pytest.raises(ValueError, match=f"indexes of X and {argument} disagree"):
         model.fit(X, Y).predict_survival(X[:3], [5], **options)
 
 
-def test_no_rows_get_no_predictions(model):
-    assert model.fit(X, Y).predict(X[:0]).shape == (0,)
+def test_no_rows_get_no_predictions(model, X):
+    assert risks(model.fit(X, Y), X[:0]).shape == (0,)
     assert model.predict_survival(X[:0], TIMES).shape == (0, 3)
 
 
 def test_weights_obey_the_index_rule_through_a_pipeline():
-    weight, pipe = pd.Series(1.0, X.index[::-1]), piped(sr.PiecewiseExpPH(CUTS))
+    weight, pipe = pd.Series(1.0, TABLE.index[::-1]), piped(sr.PiecewiseExpPH(CUTS))
     for task in (
-        lambda: pipe.fit(X, Y, piecewiseexpph__sample_weight=weight),
-        lambda: pipe.fit(X, Y).score(X, Y, weight),
-        lambda: pipe.fit(X, Y).survival_table(X, average=True, sample_weight=weight),
+        lambda: pipe.fit(TABLE, Y, piecewiseexpph__sample_weight=weight),
+        lambda: pipe.fit(TABLE, Y).score(TABLE, Y, weight),
+        lambda: pipe.fit(TABLE, Y).survival_table(TABLE, average=True, sample_weight=weight),
     ):
         with pytest.raises(ValueError, match="indexes of X and sample_weight disagree"):
             task()
 
 
 def test_an_arrow_dictionary_keeps_its_order():
-    wing = pa.array(pd.Categorical(X["wing"], ["west", "north", "east"]))
+    wing = pa.array(pd.Categorical(TABLE["wing"], ["west", "north", "east"]))
     model = sr.PiecewiseExpPH(CUTS).fit(pd.DataFrame({"w": pd.arrays.ArrowExtensionArray(wing)}), Y)
     assert model.coef_names_.tolist() == ["w[north]", "w[east]"]
 
 
-def test_no_covariates_is_a_model(estimator, route):
-    data = X[["site"] if getattr(estimator, "cluster", None) else []]
+def test_no_covariates_is_a_model(estimator, route, X):
+    data = X[list(named_columns(estimator).values())]
     survival = curves(route(estimator), data, Y)
     assert (survival == survival[0]).all()
     if not isinstance(estimator, Rayleigh):  # whose shape is far from these data's
         assert_allclose(survival[:, 0], (DURATION > 0.3).mean(), atol=0.04)
 
 
-def test_troubled_coefficients_are_named(estimator, route):
-    if isinstance(estimator, sr.HazardRegressor):
+@pytest.mark.filterwarnings("ignore:A group with no more deaths than the background")
+def test_troubled_coefficients_are_named(estimator, route, X):
+    if isinstance(estimator, (sr.HazardRegressor, *BY_GROUP)):
         pytest.skip("it has no coefficients")
     with pytest.warns(UserWarning, match="'female'.*collinear"):
         summary = route(estimator).fit(X.assign(female=1 - X["male"]), Y).summary()
@@ -303,12 +372,14 @@ def test_troubled_coefficients_are_named(estimator, route):
         (-np.ones(240), "sample_weight is negative"),
         (np.zeros(240), "zero for every row"),
         (np.ones(9), "9 rows but y has 240"),
-        (pd.Series(1.0, X.index[::-1]), "indexes of X and sample_weight"),
+        (pd.Series(1.0, TABLE.index[::-1]), "indexes of X and sample_weight"),
         ("wt", r"Pass data\['wt'\]"),
         (1.0 - EVENT, "no event"),
     ],
 )
-def test_a_flaw_in_the_weights_is_named(estimator, weight, message):
+def test_a_flaw_in_the_weights_is_named(estimator, weight, message, X):
+    if isinstance(estimator, sr.NetSurvival):
+        X = with_known_rates(estimator)[:-1].fit_transform(X, Y)
     with pytest.raises(ValueError, match=message):
         clone(estimator).fit(X, Y, weight)
 
@@ -321,7 +392,7 @@ def test_a_flaw_in_the_weights_is_named(estimator, weight, message):
         ({"cutpoints": 2.5}, "sequence of times"),
         ({"closed": "both"}, "'right', 'left'"),
         ({"strata": "Wing"}, "Did you mean 'wing'"),
-        ({"cluster": X["site"]}, "name or position"),
+        ({"cluster": TABLE["site"]}, "name or position"),
         ({"reference": {"wing": "south"}}, "'south'.*'east'"),
         ({"reference": {"dose": 0}}, "categorical_features"),
         ({"interactions": ("dose", "wing")}, "list of tuples"),
@@ -331,18 +402,18 @@ def test_a_flaw_in_the_weights_is_named(estimator, weight, message):
 )
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(ValueError, match=message):
-        sr.PiecewiseExpPH(**options).fit(X, Y)
+        sr.PiecewiseExpPH(**options).fit(TABLE, Y)
 
 
 def test_a_byte_order_mark_in_a_name_is_explained():
-    data = from_csv("\ufeff" + X[["site", "dose"]].to_csv(index=False), encoding="latin-1")[0]
+    data = from_csv("\ufeff" + TABLE[["site", "dose"]].to_csv(index=False), encoding="latin-1")[0]
     with pytest.raises(ValueError, match="utf-8-sig"):
         sr.PiecewiseExpPH(cluster="site").fit(data, Y)
 
 
 def test_declared_factors_are_taken_at_their_word():
-    data = pd.DataFrame({"code": X["wing"].map({"east": "01", "north": "02", "west": "10"})})
-    data["gene"], data["grade"] = np.where(X["male"], "Aa", "aa"), X["site"] % 2 + 1.0
+    data = pd.DataFrame({"code": TABLE["wing"].map({"east": "01", "north": "02", "west": "10"})})
+    data["gene"], data["grade"] = np.where(TABLE["male"], "Aa", "aa"), TABLE["site"] % 2 + 1.0
     model = sr.PiecewiseExpPH(categorical_features=list(data), reference={"grade": 2}).fit(data, Y)
     assert list(model.coef_names_) == ["code[02]", "code[10]", "gene[aa]", "grade[1]"]
     assert_allclose(model.predict(data.astype({"grade": int})), model.predict(data))

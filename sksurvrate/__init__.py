@@ -7,16 +7,17 @@ from ._inputs.target import make_target
 from .inference import (
     BootstrapResult,
     LikelihoodRatioResult,
+    LogRankResult,
+    WaldResult,
     bootstrap,
     compare_models,
     likelihood_ratio_test,
     linear_combination,
+    logrank_test,
     proportionality_test,
     survival_contrast,
     wald_test,
 )
-from .inference._logrank import LogRankResult, logrank_test
-from .inference._wald import WaldResult
 from .model_selection import CutpointSearchCV
 from .models import (
     CompetingRisks,
@@ -30,9 +31,9 @@ from .models import (
     NetSurvival,
     ParametricSurvival,
     PiecewiseExpPH,
+    penalty_path,
     profile_limits,
 )
-from .models._path import penalty_path
 from .pipeline import (
     SurvivalPipeline,
     make_survival_pipeline,
@@ -41,17 +42,15 @@ from .pipeline import (
     predict_hazard,
     predict_survival,
 )
-from .preprocessing import ExposureOffset, IntervalSplitter
-from .preprocessing._history import add_history
-from .preprocessing._window import clip_follow_up
+from .preprocessing import ExposureOffset, IntervalSplitter, add_history, clip_follow_up
 from .rates import (
     actuarial_exposure,
+    child_mortality,
     direct_standardize,
     indirect_standardize,
     life_table,
     tabulate_rates,
 )
-from .rates._child_mortality import child_mortality
 
 __version__ = "0.1.0"
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import sksurvrate as sr
 from sksurvrate.datasets import load_mgus2, make_competing_risks
 from sksurvrate.metrics import calibration_table
-from sksurvrate.plot._calibration import CalibrationDisplay
+from sksurvrate.plot import CalibrationDisplay
 from tests.support import ROOT, piped, rossi
 
 R = json.loads((ROOT / "tests/reference/metrics.json").read_text())

@@ -9,6 +9,7 @@ from ._kaplan_meier import KaplanMeier
 from ._multiplicative import MultiplicativeHazard
 from ._net_survival import NetSurvival
 from ._parametric import ParametricSurvival
+from ._path import penalty_path
 from ._piecewise import PiecewiseExpPH
 from ._profile_limits import profile_limits
 from ._regressor import HazardRegressor
@@ -25,5 +26,6 @@ __all__ = [
     "NetSurvival",
     "ParametricSurvival",
     "PiecewiseExpPH",
+    "penalty_path",
     "profile_limits",
 ]

@@ -130,20 +130,35 @@ class Core(ABC):
         return None, None
 
     @property
+    def cov_type(self) -> str:
+        return getattr(self.model, "cov_type", "auto")
+
+    @property
     def lonely_cluster(self) -> str:
         """What to make of a design stratum with one cluster."""
-        return "error"
+        return getattr(self.model, "lonely_cluster", "error")
 
     @property
     def clusters_shape_estimates(self) -> bool:
+        """Whether cluster ids change the estimates, as under a frailty, and not only errors."""
         return False
 
     @property
     def robust(self) -> bool:
-        return False
+        """Whether its errors are the sandwich's."""
+        sampled = any(
+            getattr(self.model, n, None) is not None for n in ("cluster", "design_strata")
+        )
+        return self.cov_type == "robust" or (self.cov_type == "auto" and sampled)
+
+    @property
+    def quasi(self) -> bool:
+        """Whether its covariance is the model's times a table's dispersion."""
+        return self.cov_type == "quasi"
 
     def reads_as_counts(self, weight: Floats) -> bool:
-        return not unlike_counts(weight)
+        """Say whether its errors take these weights for numbers of rows."""
+        return self.cov_type == "model" or not (self.robust or unlike_counts(weight))
 
     # What it predicts.
 

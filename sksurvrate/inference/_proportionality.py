@@ -21,7 +21,7 @@ from .._numerics.pvalues import chi_bar_pvalue, wald_pvalue
 from .._warnings import hushed, warn
 from ._bootstrap import warn_if_other_data
 from ._score_test import score_test
-from ._wald import is_quasi, wald_statistic
+from ._wald import wald_statistic
 
 
 def proportionality_test(
@@ -130,7 +130,7 @@ def _refit(
         warn(
             f"The test of {name!r} is unreliable: {trouble}. Use fewer intervals, or form='linear'."
         )
-    return _wald(core, wider) if core.robust or is_quasi(core) else _ratio(core, wider)
+    return _wald(core, wider) if core.robust or core.quasi else _ratio(core, wider)
 
 
 def _ratio(core: Core, wider: Core) -> tuple[float, float, float]:
@@ -148,8 +148,4 @@ def _wald(core: Core, wider: Core) -> tuple[float, float, float]:
     if len(coef) == 0:
         return 0.0, 0, np.nan
     statistic = wald_statistic(coef, covariance, fit.covariance.df, "Use form='linear'.")
-    return (
-        statistic,
-        len(coef),
-        wald_pvalue(statistic, len(coef), fit.covariance.df, is_quasi(core)),
-    )
+    return statistic, len(coef), wald_pvalue(statistic, len(coef), fit.covariance.df, core.quasi)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -31,7 +30,8 @@ from .._numerics.penalty import Penalty
 from .._numerics.pvalues import wald_pvalue
 from .._numerics.sandwich import SamplingDesign, sandwich
 from .._warnings import warn
-from ._wald import is_quasi, wald_statistic
+from ._sampling import weighted_design
+from ._wald import wald_statistic
 
 # The test corrects for what is left of the gradient, so the estimates need only be near.
 _NEAR = Stopping(max_iter=30, tol=1e-4)
@@ -64,10 +64,12 @@ def score_test(core: Core, X: Any, y: Any, sample_weight: Any) -> Test:
     variance: Floats = information
     df_design = np.inf
     if core.robust:
-        design = _sampling_design(core, everyone)
+        design = weighted_design(everyone, *core.sampling_columns(), core.lonely_cluster)
+        if design.refusal:
+            raise ValueError(design.refusal)
         scores = sums.spell_scores(g) - sums.spell_scores(ones) @ slopes
         variance, df_design = _design_variance(scores, design), design.df
-    elif is_quasi(core):
+    elif core.quasi:
         if core.fit.covariance.refusal:
             raise ValueError(core.fit.covariance.refusal)
         table = core.fit.details
@@ -89,7 +91,7 @@ def score_test(core: Core, X: Any, y: Any, sample_weight: Any) -> Test:
         statistic = wald_statistic(
             score[at], variance[np.ix_(at, at)], df_design, f"The test of {name!r} is NaN."
         )
-        return statistic, len(at), wald_pvalue(statistic, len(at), df_design, is_quasi(core))
+        return statistic, len(at), wald_pvalue(statistic, len(at), df_design, core.quasi)
 
     return test
 
@@ -139,14 +141,6 @@ def _by_interval(core: Core, events: Floats, exposure: Floats, widths: Floats | 
     crude = safe_ratio(bin_sums(period, events), bin_sums(period, exposure))[:-1]
     alive = np.cumprod(1 - crude if widths is None else np.exp(-crude * widths))
     return 1 - np.append(1, alive)[period]
-
-
-def _sampling_design(core: Core, everyone: Any) -> SamplingDesign:
-    """Read the clusters. Those whose rows all have weight 0 still count."""
-    design = everyone.sampling_design(*core.sampling_columns(), core.lonely_cluster)
-    if design.refusal:
-        raise ValueError(design.refusal)
-    return replace(design, cluster=design.cluster[np.isin(everyone.row, everyone.weighted().row)])
 
 
 def _design_variance(scores: Floats, design: SamplingDesign) -> Floats:

@@ -15,8 +15,6 @@ from scipy.special import ndtr, stdtr
 from .._compose import final_estimator
 from .._core import Core, core_of
 from .._inputs.options import as_list, critical_value, listing, plain
-from .._likelihoods.excess import Excess
-from .._likelihoods.tabulated import Tabulated
 from .._numerics.arrays import Floats, safe_exp, safe_ratio
 from .._numerics.newton import find_aliased, invert
 from .._numerics.pvalues import wald_pvalue
@@ -84,7 +82,7 @@ def wald_test(model: Any, terms: Any, *, cause: Any = None) -> WaldResult:
         warn(f"The test is NaN, since some of {listing(labels)} have no error. See summary().")
         return WaldResult(np.nan, len(rows), np.nan, labels)
     statistic = wald_statistic(coef, covariance, df_design, "Test fewer at once.")
-    pvalue = wald_pvalue(statistic, len(rows), df_design, is_quasi(rows[0].core))
+    pvalue = wald_pvalue(statistic, len(rows), df_design, rows[0].core.quasi)
     return WaldResult(statistic, len(rows), pvalue, labels)
 
 
@@ -137,11 +135,6 @@ def linear_combination(
     coef, covariance, df = estimates.of(rows)
     se = np.sqrt(np.maximum([weight @ covariance @ weight], 0))
     return wald_table(ratios.pop(), [_formula(chosen)], np.array([weight @ coef]), se, level, df)
-
-
-def is_quasi(core: Core) -> bool:
-    """Say whether the covariance is the model's times a table's dispersion."""
-    return isinstance(core.likelihood, Tabulated | Excess) and core.likelihood.quasi
 
 
 def wald_statistic(estimate: Floats, covariance: Floats, df_design: float, remedy: str) -> float:

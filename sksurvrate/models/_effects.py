@@ -17,7 +17,6 @@ from .._inputs.values import numbers
 from .._numerics.arrays import Floats, Ints, safe_exp
 from .._numerics.grid import snap
 from .._numerics.pvalues import wald_pvalue
-from ..inference._wald import is_quasi
 from ._tables import normal_quantile
 
 # A test's rank is rounded up once it passes a whole number by this much, as in Wood (2013).
@@ -155,4 +154,4 @@ def _test(core: Core, smooth: Smooth, rank: int) -> tuple[float, float]:
     variance, axes = np.linalg.eigh(root @ covariance @ root.T)
     rank = min(rank, int(np.sum(variance > np.finfo(float).eps * variance[-1])))
     statistic = float(np.sum((root @ core.fit.coef[own] @ axes)[-rank:] ** 2 / variance[-rank:]))
-    return statistic, float(wald_pvalue(statistic, rank, core.fit.covariance.df, is_quasi(core)))
+    return statistic, float(wald_pvalue(statistic, rank, core.fit.covariance.df, core.quasi))

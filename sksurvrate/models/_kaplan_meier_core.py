@@ -19,7 +19,7 @@ from .._design.paths import from_origin, read_given, read_paths
 from .._design.tally import Tally
 from .._design.terms import Terms, role_columns
 from .._inputs.alignment import check_per_row
-from .._inputs.options import check_choice, critical_value, listing, plain
+from .._inputs.options import critical_value, listing, plain
 from .._inputs.suspicions import unlike_counts, warn_of_stray_columns
 from .._inputs.target import read_target, read_weights
 from .._likelihoods.base import Time
@@ -36,6 +36,7 @@ from .._numerics.product_limit_survey import (
 from .._numerics.sandwich import MAX_ROBUST_CELLS, SamplingDesign
 from .._numerics.scaled_curves import ScaledCurves
 from .._warnings import warn
+from ..inference._sampling import check_error_options, weighted_design
 
 _JOINT = (
     "Robust errors of a contrast, a mean curve, or a curve with given=, cause= or a path need the "
@@ -78,26 +79,13 @@ class KaplanMeierCore(Core):
     def sampling_columns(self) -> tuple[str | None, str | None]:
         return self.terms.roles.get("cluster"), self.terms.roles.get("design_strata")
 
-    @property
-    def lonely_cluster(self) -> str:
-        return self.model.lonely_cluster
-
-    @property
-    def robust(self) -> bool:
-        chosen = self.model.cov_type
-        return chosen == "robust" or (chosen == "auto" and bool(self.terms.roles))
-
-    def reads_as_counts(self, weight: Floats) -> bool:
-        return self.model.cov_type == "model" or not (self.robust or unlike_counts(weight))
-
     def unfitted_copy(self) -> Any:
         return clone(self.model)
 
     def estimate(self, X: Any, frame: pd.DataFrame, y: Any, sample_weight: Any) -> None:
         """Set the estimator's fitted attributes."""
         model, names = self.model, self.terms.covariates
-        check_choice("cov_type", model.cov_type, ("auto", "model", "robust"))
-        check_choice("lonely_cluster", model.lonely_cluster, ("error", "centre", "certainty"))
+        check_error_options(model.cov_type, model.lonely_cluster)
         target = read_target(y)
         check_per_row(X, y=y, sample_weight=sample_weight)
         everyone = line_up(_without_rates(frame), target, read_weights(sample_weight, len(target)))
@@ -117,9 +105,9 @@ class KaplanMeierCore(Core):
 
         survey, df, refusal = None, np.inf, ""
         if self.robust:
-            design = everyone.sampling_design(*self.sampling_columns(), model.lonely_cluster)
+            design = weighted_design(everyone, *self.sampling_columns(), model.lonely_cluster)
             df, refusal = design.df, design.refusal
-            members = Members(first, last, cause, rows.weight, design.cluster[everyone.weight > 0])
+            members = Members(first, last, cause, rows.weight, design.cluster)
             survey = _fields(_survey_errors(tally, groups, members, group, design))
         elif model.cov_type == "auto" and (reason := unlike_counts(rows.weight)):
             warn(

@@ -18,7 +18,6 @@ from .._design.matrix import Design
 from .._design.tables import read_new_table
 from .._design.terms import Term
 from .._inputs.options import critical_value, is_integer, listing
-from .._inputs.suspicions import unlike_counts
 from .._inputs.target import is_survival_target
 from .._likelihoods.base import Likelihood, Structure, Time
 from .._likelihoods.by_cell import CellLikelihood
@@ -110,20 +109,12 @@ class LikelihoodCore(OneHazard):
         return replace(own, caveat=own.caveat or caveat)
 
     @property
-    def lonely_cluster(self) -> str:
-        return self.specification.options["lonely_cluster"]
-
-    @property
     def clusters_shape_estimates(self) -> bool:
         return self.likelihood.clusters_shape_estimates
 
     @property
     def robust(self) -> bool:
         return self.specification.robust
-
-    def reads_as_counts(self, weight: Floats) -> bool:
-        chosen = self.specification.options["cov_type"] == "model"
-        return chosen or not (self.robust or unlike_counts(weight))
 
     def held_out(self, X: Any, y: Any, sample_weight: Any) -> Any:
         if "exposure" in self.specification.options and y is not None and not is_survival_target(y):

@@ -19,7 +19,7 @@ from .._design.layout import Layout
 from .._design.matrix import Design
 from .._design.terms import Terms
 from .._inputs.limits import check_baseline
-from .._inputs.options import check_choice, critical_value
+from .._inputs.options import critical_value
 from .._inputs.reserved import is_episodes
 from .._inputs.suspicions import unlike_counts, warn_of_stray_columns
 from .._inputs.values import row_name
@@ -35,6 +35,7 @@ from .._numerics.delta import Dependence
 from .._numerics.grid import TOLERANCE
 from .._numerics.sandwich import MAX_ROBUST_CELLS, SamplingDesign
 from .._warnings import hushed, warn
+from ..inference._sampling import check_error_options, weighted_design
 from ._curve_tables import read_shares
 from ._one_hazard import OneHazard
 from ._predictions import SurvivalModel
@@ -106,8 +107,7 @@ class NetSurvival(SurvivalModel):
         -------
         self
         """
-        check_choice("cov_type", self.cov_type, ("auto", "model", "robust"))
-        check_choice("lonely_cluster", self.lonely_cluster, ("error", "centre", "certainty"))
+        check_error_options(self.cov_type, self.lonely_cluster)
         frame, parameters = self._fit_frame(X), self.get_params()
         if not is_episodes(frame):
             raise ValueError(
@@ -151,8 +151,7 @@ class NetSurvival(SurvivalModel):
                 )
             return None
         columns = layout.roles.get("cluster"), layout.roles.get("design_strata")
-        design = everyone.sampling_design(*columns, self.lonely_cluster)
-        return replace(design, cluster=design.cluster[everyone.weight > 0])
+        return weighted_design(everyone, *columns, self.lonely_cluster)
 
     def survival_table(
         self,
@@ -198,19 +197,6 @@ class _NetCore(OneHazard):
     @property
     def time(self) -> Time:
         return "rate"
-
-    @property
-    def robust(self) -> bool:
-        model = self.model
-        sampled = model.cluster is not None or model.design_strata is not None
-        return model.cov_type == "robust" or (model.cov_type == "auto" and sampled)
-
-    @property
-    def lonely_cluster(self) -> str:
-        return self.model.lonely_cluster
-
-    def reads_as_counts(self, weight: Floats) -> bool:
-        return self.model.cov_type == "model" or not (self.robust or unlike_counts(weight))
 
     def unfitted_copy(self) -> Any:
         return clone(self.model)

@@ -19,7 +19,7 @@ from .._design.scheme import Scheme
 from .._design.tables import Table, read_training_table
 from .._design.terms import Terms
 from .._inputs.frames import as_frame, is_dask, refuse_dask
-from .._inputs.options import check_choice, check_count, check_number
+from .._inputs.options import check_count, check_number
 from .._inputs.suspicions import warn_of_stray_columns
 from .._inputs.target import is_survival_target, read_target
 from .._likelihoods.base import Likelihood
@@ -31,6 +31,7 @@ from .._numerics.penalty import Penalty
 from .._numerics.sandwich import SamplingDesign, Scores, mark_collapse, sandwich
 from .._numerics.sums import total
 from .._warnings import repeat
+from ..inference._sampling import check_error_options, weighted_design
 from ._grouped_times import warn_of_grouped_times
 from ._penalties import Penalties, with_smoothing_bias, without_errors
 
@@ -72,8 +73,7 @@ class Specification:
         cls, likelihood: Likelihood, parameters: Mapping[str, Any], names: Sequence[str]
     ) -> Specification:
         options = {**_ABSENT, **parameters}
-        check_choice("cov_type", options["cov_type"], likelihood.cov_types)
-        check_choice("lonely_cluster", options["lonely_cluster"], ("error", "centre", "certainty"))
+        check_error_options(options["cov_type"], options["lonely_cluster"], likelihood.cov_types)
         return cls(likelihood, Terms.read(parameters, names), options)
 
     @property
@@ -120,11 +120,9 @@ class Specification:
         keys = roles.get("cluster"), roles.get("design_strata"), self.options["lonely_cluster"]
         if isinstance(rows, Partitions):
             return replace(sample, design=PartitionedDesign(rows, *keys))
-        design = everyone.sampling_design(*keys)
-        kept = slice(None) if rows is everyone else np.isin(everyone.row, rows.row)
         counts = rows.weight * rows.events
         unit = float(counts @ rows.weight / counts.sum()) if counts.any() else 1.0
-        return replace(sample, design=replace(design, cluster=design.cluster[kept]), unit=unit)
+        return replace(sample, design=weighted_design(everyone, *keys), unit=unit)
 
     def _rows(self, X: Any, y: Any, sample_weight: Any) -> Any:
         roles = self.terms.roles

@@ -192,7 +192,7 @@ class Core(ABC):
         """Return such an estimator fitted, starting from these estimates if it can."""
         return self.unfitted_copy().fit(X, y, sample_weight)
 
-    def reweighter(
+    def refit_by_weights(
         self, X: Any, y: Any, sample_weight: Any, *, errors: bool
     ) -> Callable[[Floats], Any] | None:
         """Return a quick refit with y's rows reweighted, if that equals copying them.
@@ -201,7 +201,7 @@ class Core(ABC):
         """
         return None
 
-    def recutter(self, X: Any, y: Any, sample_weight: Any) -> Callable[[Floats], Any] | None:
+    def refit_by_cuts(self, X: Any, y: Any, sample_weight: Any) -> Callable[[Floats], Any] | None:
         """Return a quick refit with other cuts, if there is one."""
         return None
 

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._compose import final_estimator, fit_weighted, refuse_frozen, unwrap_followed
+from .._compose import final_estimator, refuse_frozen, unwrap_followed
 from .._core import Core, core_of
 from .._design.splines import splines_of
 from .._design.terms import Term
@@ -19,7 +18,7 @@ from .._inputs.fingerprint import difference
 from .._inputs.options import check_choice, listing
 from .._numerics.pvalues import chi_bar_pvalue, wald_pvalue
 from .._warnings import hushed, warn
-from ._bootstrap import warn_if_other_data
+from ._refitting import fitted_copy
 from ._score_test import score_test
 from ._wald import wald_statistic
 
@@ -57,8 +56,7 @@ def proportionality_test(
     full = model
     if form != "km" or not _was_fitted_to(model, X, y, sample_weight):
         refuse_frozen(model)
-        full = fit_weighted(clone(model), X, y, sample_weight)
-        warn_if_other_data(model, full)
+        full = fitted_copy(model, X, y, sample_weight)
     final, seen = unwrap_followed(full, X, y)
     if not core_of(final).by_cause:
         return _test_terms(final, seen, y, sample_weight, form)

@@ -2,49 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import GroupKFold, KFold, check_cv
 from sklearn.utils import RegressorTags, Tags, get_tags
 
 from .._compose import (
     SurvivalMethods,
     call_final,
     chain,
-    cut_owner,
-    final_estimator,
     fit_weighted,
-    needless_splitter,
     refuse_frozen,
-    splits_by_group,
-    unwrap,
-    unwrap_followed,
 )
 from .._core import core_of
-from .._design.scheme import Scheme
-from .._inputs.frames import as_series, check_aligned, refuse_dask
+from .._inputs.frames import check_aligned, refuse_dask
 from .._inputs.options import check_choice, check_count
-from .._inputs.rows import ids_by_row, take_rows
-from .._inputs.target import is_survival_target, read_target, read_weights
-from .._inputs.values import id_codes, nest, numbers
-from .._numerics.arrays import Floats, Ints
+from .._inputs.target import read_weights
+from .._numerics.arrays import Floats
 from .._parallel import run_tasks
 from .._storage import get_state, set_state
 from .._warnings import hushed, warn
 from ..inference import BootstrapResult, bootstrap
 from ..preprocessing import ExposureOffset
+from ._folds import FoldScorer, make_folds, with_cuts
 from ._placement import best_cuts
-
-# The solver applies its last step unchecked, so fits to this tolerance are good to its square:
-# far finer than fold scores differ.
-_FOLD_TOLERANCE = 1e-3
 
 
 class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
@@ -139,12 +123,12 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
         _check_searchable(self.estimator, X)
         check_aligned(X=X, y=y, groups=groups, sample_weight=sample_weight)
         with hushed():
-            pilot = fit_weighted(_with_cuts(self.estimator, None), X, y, sample_weight)
+            pilot = fit_weighted(with_cuts(self.estimator, None), X, y, sample_weight)
             weight = None if sample_weight is None else read_weights(sample_weight, len(y))
             schemes = best_cuts(pilot, X, y, weight, most=most)
 
-        folds = self._folds(pilot, X, y, groups)
-        task = _Fold(self.estimator, X, y, weight, len(schemes) - 1)
+        folds = make_folds(pilot, X, y, groups, self.cv, self.random_state)
+        task = FoldScorer(self.estimator, X, y, weight, len(schemes) - 1)
         results = run_tasks(task, folds, n_jobs=self.n_jobs, verbose=self.verbose, label="folds")
         n_tried = min(len(scores) for scores, _ in results)
         if not all(converged for _, converged in results):
@@ -155,33 +139,9 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
         scores = np.array([scores[:n_tried] for scores, _ in results])
         self._choose(scores, schemes[:n_tried])
         self.best_estimator_ = fit_weighted(
-            _with_cuts(self.estimator, self.best_cutpoints_), X, y, weight
+            with_cuts(self.estimator, self.best_cutpoints_), X, y, weight
         )
         return self
-
-    def _folds(self, pilot: Any, X: Any, y: Any, groups: Any) -> list[tuple[Ints, Ints]]:
-        final, seen = unwrap_followed(pilot, X, y)
-        cluster, strata = core_of(final).sampling_columns()
-        clusters: Any = None if cluster is None else ids_by_row(seen, cluster)[0]
-        if clusters is not None and strata is not None:
-            clusters = nest(ids_by_row(seen, strata)[0], clusters)[0]
-        groups = clusters if groups is None else id_codes(as_series(groups, "groups"), "groups")[0]
-        cv = self.cv
-        if isinstance(cv, Integral):
-            cv = (KFold if groups is None else GroupKFold)(
-                cv, shuffle=True, random_state=self.random_state
-            )
-        cv = check_cv(cv)
-        # What a stratified splitter balances: the causes, or in a table which cells have events.
-        kinds = read_target(y).cause if is_survival_target(y) else numbers(y, "y") > 0
-        folds = list(cv.split(np.zeros(len(y)), kinds, groups if splits_by_group(cv) else None))
-        shared = clusters is not None and core_of(final).clusters_shape_estimates
-        if shared and any(np.intersect1d(*map(clusters.take, fold)).size for fold in folds):
-            warn(
-                f"The folds split some of {cluster!r}, so held-out rows are not independent of "
-                "the training rows. Use GroupKFold."
-            )
-        return folds
 
     def _choose(self, scores: Floats, schemes: list[Floats]) -> None:
         usable = np.isfinite(scores).all(axis=0)
@@ -205,11 +165,8 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
             "se_test_score": se,
             "rank_test_score": rankdata(-mean, method="min").astype(int),
         }
-        self.best_index_, self.best_score_, self.best_cutpoints_ = (
-            best,
-            float(mean[best]),
-            schemes[best],
-        )
+        self.best_index_, self.best_score_ = best, float(mean[best])
+        self.best_cutpoints_ = schemes[best]
 
     def predict(self, X: Any, **options: Any) -> Floats:
         """Call the best estimator's `predict`.
@@ -273,63 +230,6 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
         inner = get_tags(self.estimator).input_tags
         tags.input_tags.sparse, tags.input_tags.allow_nan = inner.sparse, inner.allow_nan
         return tags
-
-
-@dataclass(frozen=True)
-class _Fold:
-    """Turns a split into the held-out score of each number of cuts, and whether all converged."""
-
-    estimator: Any
-    X: Any
-    y: Any
-    weight: Floats | None
-    most: int
-
-    def __call__(self, split: tuple[Ints, Ints]) -> tuple[list[float], bool]:
-        train, test = (
-            [take_rows(part, rows) for part in (self.X, self.y, self.weight)] for rows in split
-        )
-        scores, converged = [], True
-        with hushed():
-            fitted = fit_weighted(_roughly(_with_cuts(self.estimator, None)), *train)
-            recut = _recutter(fitted, *train)
-            if recut is not None:
-                test[0] = unwrap(fitted, test[0])[1]
-            for cuts in best_cuts(fitted, *train, most=self.most):
-                if recut is None:
-                    fitted = fit_weighted(_roughly(_with_cuts(self.estimator, cuts)), *train)
-                else:
-                    fitted = recut(cuts)
-                scores.append(call_final(fitted, "score", *test))
-                converged &= core_of(final_estimator(fitted)).status().converged
-        return scores, converged
-
-
-def _recutter(fitted: Any, X: Any, y: Any, weight: Any) -> Callable[[Any], Any] | None:
-    """Return a quick refit of the final estimator alone, if its X does not depend on the cuts."""
-    steps = chain(fitted)
-    if len(steps) == 1:
-        return core_of(fitted).recutter(X, y, weight) if steps[0] is fitted else None
-    if (splitter := needless_splitter(steps)) is None:
-        return None
-    final, seen = unwrap_followed(fitted, X, y)
-    recut: Any = core_of(final).recutter(seen, y, weight)
-    return None if recut is None else lambda cuts: recut(Scheme(cuts, splitter.closed))
-
-
-def _with_cuts(model: Any, cuts: Floats | None) -> Any:
-    model = clone(model)
-    cut_owner(model).set_params(cutpoints=cuts)
-    return model
-
-
-def _roughly(model: Any) -> Any:
-    """Loosen the tolerance, and skip robust errors, which no score uses."""
-    final = chain(model, fitted=False)[-1]
-    parameters = final.get_params(deep=False)
-    if "tol" in parameters:
-        final.set_params(tol=max(final.tol, _FOLD_TOLERANCE), cov_type="model")
-    return model
 
 
 def _check_searchable(model: Any, X: Any) -> None:

@@ -186,7 +186,7 @@ class LikelihoodCore(OneHazard):
         wider = replace(pinned, terms=replace(pinned.terms, added_forms=forms), options=options)
         return type(self)(self._solved(wider, wider.read(X, y, sample_weight)))
 
-    def reweighter(
+    def refit_by_weights(
         self, X: Any, y: Any, sample_weight: Any, *, errors: bool
     ) -> Callable[[Floats], Any] | None:
         # To a robust covariance, one cluster of weight 2 is not two clusters.
@@ -199,7 +199,7 @@ class LikelihoodCore(OneHazard):
         data = sample.data.reweighted(factor[row])
         return None if data is None else self._solved(self._pinned, replace(sample, data=data))
 
-    def recutter(self, X: Any, y: Any, sample_weight: Any) -> Callable[[Floats], Any]:
+    def refit_by_cuts(self, X: Any, y: Any, sample_weight: Any) -> Callable[[Floats], Any]:
         specification = self._pinned
         first, latest = specification.read(X, y, sample_weight), self
 

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from .._compose import chain, fit_weighted, refuse_frozen, unwrap_followed
+from .._compose import chain, refuse_frozen, unwrap_followed
 from .._inputs.options import critical_value, tail_probability
 from .._likelihoods.frailty.laws import LAWS
 from .._likelihoods.frailty.model import Frail
 from .._warnings import hushed, warn
-from ..inference._bootstrap import warn_if_other_data
+from ..inference._refitting import fitted_copy
 from ._frailty import NestedFrailty
 from ._likelihood_core import LikelihoodCore
 
@@ -65,8 +64,7 @@ def profile_limits(
         raise TypeError(
             f"profile_limits is for the variances of a NestedFrailty; got {type(last).__name__}."
         )
-    full = fit_weighted(clone(model), X, y, sample_weight)
-    warn_if_other_data(model, full)
+    full = fitted_copy(model, X, y, sample_weight)
     final, seen = unwrap_followed(full, X, y)
     core = LikelihoodCore(final)
     fit, likelihood, specification = core.fit, core.likelihood, core.specification

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from .._core import core_of
 from .._design.cells import Cells
 from .._design.tables import cell_starts, time_at_risk
 from .._inputs.reserved import covariate_frame, read_rate
@@ -38,7 +39,37 @@ def cell_events(core: LikelihoodCore, X: Any, rates: Floats) -> Floats:
     return scale(rates, time_at_risk(core.frame(X), core.layout.roles, core.layout.from_table))
 
 
-def goodness_of_fit(table: TableFit) -> pd.DataFrame:
+def _table_fit(model: Any) -> TableFit:
+    table = core_of(model).fit.details
+    if table is None:
+        raise AttributeError(
+            "Goodness of fit needs a fit to a table of counts, and this one was to follow-up. "
+            "tabulate_rates makes such a table of episodes."
+        )
+    return table
+
+
+def _statistic(name: str, doc: str) -> property:
+    return property(lambda model: getattr(_table_fit(model), name), doc=doc)
+
+
+deviance = _statistic("deviance", "Twice the log-likelihood that a rate for each cell would add.")
+pearson = _statistic("pearson", "Pearson's statistic.")
+df_resid = _statistic("df_resid", "The cells that have exposure, less the parameters.")
+dispersion = _statistic("dispersion", "``pearson_ / df_resid_``; NaN if ``df_resid_`` is 0.")
+
+
+def goodness_of_fit(self: Any) -> pd.DataFrame:
+    """Test the Poisson model of a table against a rate for each cell.
+
+    It warns if over a fifth of the cells expect under one event.
+
+    Returns
+    -------
+    DataFrame
+        The rows ``deviance`` and ``pearson``, with ``statistic, df, pvalue``.
+    """
+    table = _table_fit(self)
     statistic = np.array([table.deviance, table.pearson])
     pvalue = chdtrc(table.df_resid, statistic) if table.df_resid > 0 else np.nan
     columns = {"statistic": statistic, "df": table.df_resid, "pvalue": pvalue}

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import Adjusted, core_of
+from .._core import Adjusted
 from .._dask.methods import by_partition
 from .._likelihoods.excess import Excess
-from .._likelihoods.tabulated import TableFit
 from .._numerics.arrays import Floats
 from . import _cells
 from ._likelihood_core import LikelihoodCore
@@ -119,35 +118,9 @@ class ExcessHazard(LikelihoodModel):
     def __sksurvrate_core__(self) -> LikelihoodCore:
         return _ExcessCore(self)
 
-    @property
-    def _table(self) -> TableFit:
-        table = core_of(self).fit.details
-        if table is None:
-            raise AttributeError(
-                "Goodness of fit needs a fit to a table of counts, and this one was to follow-up. "
-                "tabulate_rates makes such a table of episodes."
-            )
-        return table
-
-    @property
-    def deviance_(self) -> float:
-        """Twice the log-likelihood that a rate for each cell would add."""
-        return self._table.deviance
-
-    @property
-    def pearson_(self) -> float:
-        """Pearson's statistic."""
-        return self._table.pearson
-
-    @property
-    def df_resid_(self) -> float:
-        """The cells that have exposure, less the parameters."""
-        return self._table.df_resid
-
-    @property
-    def dispersion_(self) -> float:
-        """Pearson's statistic over its degrees of freedom; NaN if there are none."""
-        return self._table.dispersion
+    deviance_, pearson_ = _cells.deviance, _cells.pearson
+    df_resid_, dispersion_ = _cells.df_resid, _cells.dispersion
+    goodness_of_fit = _cells.goodness_of_fit
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the coefficients, whose ``hazard_ratio`` is a ratio of excess hazards.
@@ -166,16 +139,6 @@ class ExcessHazard(LikelihoodModel):
         table = super().summary(level)
         _cells.warn_if_overdispersed(self._fit.details, self.cov_type)
         return table
-
-    def goodness_of_fit(self) -> pd.DataFrame:
-        """Test a fit to a table against a rate for each cell.
-
-        Returns
-        -------
-        DataFrame
-            The rows ``deviance`` and ``pearson``, with ``statistic, df, pvalue``.
-        """
-        return _cells.goodness_of_fit(self._table)
 
     @by_partition
     def predict_rate(self, X: Any) -> Floats:

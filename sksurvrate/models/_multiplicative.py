@@ -120,25 +120,9 @@ class MultiplicativeHazard(LikelihoodModel):
     def _likelihood(self) -> Tabulated:
         return Tabulated(baseline=self.baseline, solver=self.solver, quasi=self.cov_type == "quasi")
 
-    @property
-    def deviance_(self) -> float:
-        """Twice the log-likelihood that a rate for each cell would add."""
-        return core_of(self).fit.details.deviance
-
-    @property
-    def pearson_(self) -> float:
-        """Pearson's statistic."""
-        return core_of(self).fit.details.pearson
-
-    @property
-    def df_resid_(self) -> float:
-        """The cells that have exposure, less the parameters."""
-        return core_of(self).fit.details.df_resid
-
-    @property
-    def dispersion_(self) -> float:
-        """Pearson's statistic over its degrees of freedom; NaN if there are none."""
-        return core_of(self).fit.details.dispersion
+    deviance_, pearson_ = _cells.deviance, _cells.pearson
+    df_resid_, dispersion_ = _cells.df_resid, _cells.dispersion
+    goodness_of_fit = _cells.goodness_of_fit
 
     @property
     def relative_risks_(self) -> pd.Series:
@@ -163,18 +147,6 @@ class MultiplicativeHazard(LikelihoodModel):
         table = super().summary(level)
         _cells.warn_if_overdispersed(self._fit.details, self.cov_type)
         return table
-
-    def goodness_of_fit(self) -> pd.DataFrame:
-        """Test the Poisson model against a rate for each cell.
-
-        It warns if over a fifth of the cells expect under one event.
-
-        Returns
-        -------
-        DataFrame
-            The rows ``deviance`` and ``pearson``, with ``statistic, df, pvalue``.
-        """
-        return _cells.goodness_of_fit(core_of(self).fit.details)
 
     @by_partition
     def predict_rate(self, X: Any) -> Floats:

@@ -14,12 +14,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._compose import chain, final_estimator, unfitted_copy, unwrap
 from .._core import Core, FitStatus, core_of
 from .._design.cuts import distinct
-from .._inputs.options import listing, plain
+from .._inputs.options import listing
 from .._inputs.target import read_target
 from .._likelihoods.base import Structure, Time
 from .._numerics.arrays import Floats
 from .._numerics.curves import Curves
 from .._numerics.incidence import SummedCurves
+from ._cause_labels import check_cause
 from ._likelihood_core import LikelihoodCore
 
 # What a stand-in for a cause without events, which is a plain piecewise model, does not take.
@@ -57,10 +58,7 @@ class CausesCore(Core):
         return {c: core_of(final_estimator(e)) for c, e in pairs if c not in self.model._absent}
 
     def estimator_of(self, cause: Any) -> Any:
-        if cause not in self.estimators:
-            raise ValueError(
-                f"cause={plain(cause)!r} is not among the causes {listing(self.estimators)}."
-            )
+        check_cause(cause, self.estimators)
         return self.estimators[cause]
 
     def targets(self, y: Any) -> dict[Any, Any]:
@@ -131,7 +129,7 @@ class CausesCore(Core):
     def reads_as_counts(self, weight: Floats) -> bool:
         return all(core.reads_as_counts(weight) for core in self.present.values())
 
-    def _reaching(
+    def _for_cause(
         self, cause: Any, X: Any, options: dict[str, Any]
     ) -> tuple[Core, Any, dict[str, Any]]:
         """Return a cause's core, and X and the options as it takes them."""
@@ -142,7 +140,7 @@ class CausesCore(Core):
 
     def curves(self, X: Any, cause: Any = None, **options: Any) -> Curves:
         if cause is not None:
-            core, seen, own = self._reaching(cause, X, options)
+            core, seen, own = self._for_cause(cause, X, options)
             return core.curves(seen, **own)
         parts = [self.curves(X, label, **options) for label in self.estimators]
         present = tuple(label not in self.model._absent for label in self.estimators)
@@ -150,10 +148,10 @@ class CausesCore(Core):
 
     def explain_unknown(self, values: Floats, X: Any, cause: Any = None, **options: Any) -> None:
         if np.isnan(values).any():
-            core, seen, own = self._reaching(next(iter(self.present)), X, options)
+            core, seen, own = self._for_cause(next(iter(self.present)), X, options)
             core.explain_unknown(values, seen, **own)
 
-    def _limited(self, cause: Any) -> list[Core]:
+    def _cores_with_limits(self, cause: Any) -> list[Core]:
         """Return the cores that limits come from, or refuse if they cannot be put together."""
         if cause is not None:
             return [core_of(final_estimator(self.estimator_of(cause)))]
@@ -175,12 +173,12 @@ class CausesCore(Core):
 
     def why_no_limits(self, cause: Any = None, **options: Any) -> str:
         try:
-            return max(core.why_no_limits(**options) for core in self._limited(cause))
+            return max(core.why_no_limits(**options) for core in self._cores_with_limits(cause))
         except ValueError as error:
             return str(error)
 
     def critical_value(self, level: float, cause: Any = None, **options: Any) -> float:
-        return max(core.critical_value(level, **options) for core in self._limited(cause))
+        return max(core.critical_value(level, **options) for core in self._cores_with_limits(cause))
 
     def unfitted_copy(self) -> Any:
         copies = {cause: unfitted_copy(self.estimators[cause]) for cause in self.present}

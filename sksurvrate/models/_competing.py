@@ -27,6 +27,7 @@ from .._numerics.arrays import Floats, safe_log, scale
 from .._numerics.curve_errors import delta_errors
 from .._numerics.incidence import SummedCurves
 from .._warnings import prefixed, repeat, warn
+from ._cause_labels import check_cause, label_array, refuse_cause
 from ._causes_core import CausesCore
 from ._causes_fit import fit_absent_cause, fit_cause, fit_together, log_multiples, make_templates
 from ._causes_rows import read_causes
@@ -146,13 +147,12 @@ class CompetingRisks(SurvivalModel):
 
         counts = {f"cause {cause}": data.events[cause] for cause in present}
         self._fingerprint = data.rows.fingerprint() | counts
-        self._adopt({cause: fitted[cause] for cause in templates})
+        self._store({cause: fitted[cause] for cause in templates})
         return self
 
-    def _adopt(self, estimators: dict[Any, Any]) -> None:
+    def _store(self, estimators: dict[Any, Any]) -> None:
         self.estimators_ = estimators
-        mixed = len(set(map(type, estimators))) > 1
-        self.causes_ = np.array(list(estimators), dtype=object if mixed else None)
+        self.causes_ = label_array(estimators)
         finals = [final_estimator(estimator) for estimator in estimators.values()]
         if cuts := [final.cutpoints_ for final in finals if core_of(final).time != "smooth"]:
             self.cutpoints_ = distinct(np.concatenate(cuts))
@@ -295,8 +295,9 @@ class CompetingRisks(SurvivalModel):
         """
         if cause is None:
             return super().predict_density(X, times, **options)
-        CausesCore(self).estimator_of(cause)
-        position = list(self.estimators_).index(cause)
+        causes = CausesCore(self).cause_labels
+        check_cause(cause, causes)
+        position = causes.index(cause)
 
         def density(curves: SummedCurves, at: Floats) -> Floats:
             return scale(np.exp(-curves.cumulative(at)), curves.parts[position].hazard(at))
@@ -329,9 +330,10 @@ class CompetingRisks(SurvivalModel):
         ndarray of shape (n_subjects, n_causes + 1, n_times)
             Survival at index 0, then the causes in the order of ``causes_``. They sum to 1.
         """
+        refuse_cause(options)
         options |= {"given": given, "subject": subject, "start": start}
         per_row, n_states = options.pop("per_row", False), 1 + len(CausesCore(self).estimators)
-        curves, at = self._curves_and_times(X, times, per_row, _without_cause(options), n_states)
+        curves, at = self._curves_and_times(X, times, per_row, options, n_states)
         assert isinstance(curves, SummedCurves)
         values = curves.incidence(at if per_row else at[0])
         core_of(self).explain_unknown(values, X, **options)
@@ -375,7 +377,8 @@ class CompetingRisks(SurvivalModel):
         DataFrame
             ``row, cause, time, incidence, se, lower, upper``.
         """
-        curves = core_of(self).curves(X, **_without_cause(options))
+        refuse_cause(options)
+        curves = core_of(self).curves(X, **options)
         assert isinstance(curves, SummedCurves)
         share = read_shares(options.get("sample_weight"), len(curves), average)
         z, n_causes = core_of(self).critical_value(level, **options), len(self.causes_)
@@ -385,8 +388,7 @@ class CompetingRisks(SurvivalModel):
         values = curves.incidence(times)[:, 1:].transpose(0, 2, 1)
         core_of(self).explain_unknown(values, X, **options)
         se = delta_errors(curves, times, SummedCurves.incidence_gradient, n_causes, share)
-        table = curve_table("incidence", values, se, times, z, share)
-        return table.rename(columns={"curve": "cause"}).assign(cause=self.causes_[table["curve"]])
+        return curve_table(values, se, times, z, share, self.causes_)
 
     def survival_table(
         self,
@@ -423,12 +425,6 @@ class CompetingRisks(SurvivalModel):
             isinstance(one, BaseEstimator) and get_tags(one).input_tags.allow_nan for one in each
         )
         return tags
-
-
-def _without_cause(options: dict[str, Any]) -> dict[str, Any]:
-    if options.get("cause") is not None:
-        raise TypeError("This is for all the causes together, and takes no cause=.")
-    return options
 
 
 def _by_cause(tables: dict[Any, pd.DataFrame], what: str) -> pd.DataFrame:

@@ -23,9 +23,9 @@ def read_shares(sample_weight: Any, n_subjects: int, average: bool) -> Floats | 
 
 
 def curve_table(
-    name: str, values: Floats, se: Floats, times: Floats, z: float, share: Floats | None
+    values: Floats, se: Floats, times: Floats, z: float, share: Floats | None, causes: Any = None
 ) -> pd.DataFrame:
-    """Tabulate (n, T, C) probabilities by row, then curve (column "curve"), then time."""
+    """Tabulate (n, T, 1) survival, or the (n, T, C) incidences of `causes`, with times last."""
     average = share is not None
     if share is not None:
         values = np.tensordot(share, values, axes=1)[None]
@@ -34,6 +34,10 @@ def curve_table(
     # Limits on the log(-log) scale stay inside 0 to 1.
     inside = (value > 0) & (value < 1)
     power = safe_exp(z * safe_ratio(se, -value * np.log(np.where(inside, value, 1))))
-    columns = {"row": "average" if average else row, "curve": curve, "time": times[time]}
+    columns: dict[str, Any] = {"row": "average" if average else row}
+    if causes is None:
+        columns |= {"time": times[time], "survival": value}
+    else:
+        columns |= {"cause": causes[curve], "time": times[time], "incidence": value}
     limits = {"lower": value**power, "upper": value ** (1 / power)}
-    return pd.DataFrame(columns | {name: value, "se": se} | limits)
+    return pd.DataFrame(columns | {"se": se} | limits)

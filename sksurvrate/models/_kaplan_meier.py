@@ -13,6 +13,7 @@ from .._inputs.options import listing
 from .._numerics.arrays import Floats
 from .._numerics.product_limit_curves import ProductLimitCurves
 from .._warnings import warn
+from ._cause_labels import refuse_cause
 from ._curve_tables import curve_table, read_shares
 from ._kaplan_meier_core import KaplanMeierCore
 from ._predictions import SurvivalModel
@@ -157,11 +158,9 @@ class KaplanMeier(SurvivalModel):
         ndarray of shape (n_subjects, n_causes + 1, n_times)
             Survival at index 0, then the causes in the order of ``causes_``. They sum to 1.
         """
-        _refuse_cause(options)
-        per_row, n_states = (
-            options.pop("per_row", False),
-            1 + len(KaplanMeierCore(self).cause_labels),
-        )
+        refuse_cause(options)
+        per_row = options.pop("per_row", False)
+        n_states = 1 + len(KaplanMeierCore(self).cause_labels)
         curves, at = self._curves_and_times(X, times, per_row, options, n_states)
         assert isinstance(curves, ProductLimitCurves)
         return curves.incidence(at)[..., 0] if per_row else curves.incidence(at[0])
@@ -187,7 +186,7 @@ class KaplanMeier(SurvivalModel):
         DataFrame
             ``row, time, survival, se, lower, upper``. Survival of 0 has no error or limits (NaN).
         """
-        table = self._table("survival", X, times, level, average, options).drop(columns="curve")
+        table = self._table(X, times, level, average, options, by_cause=False)
         table.loc[table["survival"] == 0, ["se", "lower", "upper"]] = np.nan
         return table
 
@@ -212,14 +211,13 @@ class KaplanMeier(SurvivalModel):
         DataFrame
             ``row, cause, time, incidence, se, lower, upper``.
         """
-        _refuse_cause(options)
-        table = self._table("incidence", X, times, level, average, options)
-        return table.rename(columns={"curve": "cause"}).assign(cause=self.causes_[table["curve"]])
+        refuse_cause(options)
+        return self._table(X, times, level, average, options, by_cause=True)
 
     def _table(
-        self, name: str, X: Any, times: Any, level: float, average: bool, options: dict[str, Any]
+        self, X: Any, times: Any, level: float, average: bool, options: Any, *, by_cause: bool
     ) -> pd.DataFrame:
-        core, by_cause = KaplanMeierCore(self), name == "incidence"
+        core = KaplanMeierCore(self)
         curves, z = core.curves(X, **options), core.critical_value(level)
         share = read_shares(options.get("sample_weight"), len(curves), average)
         times = self._times(times, curves, 8 * (1 + len(self.causes_)))
@@ -230,9 +228,4 @@ class KaplanMeier(SurvivalModel):
         se = curves.errors(times, share, by_cause)
         if curves.survey is not None and np.isnan(se).any():
             warn(f"Some of these limits are NaN. {curves.survey.why_no_joint}")
-        return curve_table(name, values, se, times, z, share)
-
-
-def _refuse_cause(options: dict[str, Any]) -> None:
-    if options.get("cause") is not None:
-        raise TypeError("This is for all the causes together, and takes no cause=.")
+        return curve_table(values, se, times, z, share, self.causes_ if by_cause else None)

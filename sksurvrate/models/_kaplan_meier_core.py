@@ -19,7 +19,7 @@ from .._design.paths import from_origin, read_given, read_paths
 from .._design.tally import Tally
 from .._design.terms import Terms, role_columns
 from .._inputs.alignment import check_per_row
-from .._inputs.options import critical_value, listing, plain
+from .._inputs.options import critical_value
 from .._inputs.suspicions import unlike_counts, warn_of_stray_columns
 from .._inputs.target import read_target, read_weights
 from .._likelihoods.base import Time
@@ -37,6 +37,7 @@ from .._numerics.sandwich import MAX_ROBUST_CELLS, SamplingDesign
 from .._numerics.scaled_curves import ScaledCurves
 from .._warnings import warn
 from ..inference._sampling import check_error_options, weighted_design
+from ._cause_labels import check_cause, label_array
 
 _JOINT = (
     "Robust errors of a contrast, a mean curve, or a curve with given=, cause= or a path need the "
@@ -118,8 +119,7 @@ class KaplanMeierCore(Core):
         model._tally, model._groups, model._survey = _fields(tally), _fields(groups), survey
         model._refusal, model._fingerprint = refusal, rows.fingerprint()
         model._closed_left = rows.brought is not None and rows.brought.closed == "left"
-        mixed = len(set(map(type, target.causes))) > 1
-        model.causes_ = np.array(target.causes, dtype=object if mixed else None)
+        model.causes_ = label_array(target.causes)
         model.times_, model.origin_ = np.unique(tally.risk_sets[0].time), float(rows.span()[0])
         model.df_design_ = df
 
@@ -131,10 +131,10 @@ class KaplanMeierCore(Core):
         )
 
     def position(self, cause: Any) -> int | None:
-        causes = self.cause_labels
-        if cause is not None and cause not in causes:
-            raise ValueError(f"cause={plain(cause)!r} is not among the causes {listing(causes)}.")
-        return None if cause is None else causes.index(cause)
+        if cause is None:
+            return None
+        check_cause(cause, self.cause_labels)
+        return self.cause_labels.index(cause)
 
     def curves(self, X: Any, **options: Any) -> ProductLimitCurves:
         check_per_row(X, **options)

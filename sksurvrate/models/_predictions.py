@@ -366,13 +366,14 @@ class SurvivalModel(TableEstimator):
             ``row, time, survival, se, lower, upper``. `row` is the subject's position, or
             "average".
         """
-        core, curves = core_of(self), core_of(self).curves(X, **options)
+        core = core_of(self)
+        curves = core.curves(X, **options)
         share = read_shares(options.get("sample_weight"), len(curves), average)
         times = self._times(times, curves, per_subject=8, limits=True)
         survival = np.exp(-curves.cumulative(times[None]))[..., None]
         core.explain_unknown(survival, X, **options)
         z, se = core.critical_value(level, **options), survival_errors(curves, times, share)
-        return curve_table("survival", survival, se, times, z, share).drop(columns="curve")
+        return curve_table(survival, se, times, z, share)
 
     def bootstrap(self, X: Any, y: Any, **options: Any) -> BootstrapResult:
         """Refit to resampled data; the same as ``sksurvrate.bootstrap(self, X, y, ...)``.

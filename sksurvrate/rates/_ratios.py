@@ -1,4 +1,4 @@
-"""Ratios of directly standardized rates."""
+"""Ratios of standardized rates, and of observed to expected events."""
 
 import numpy as np
 import pandas as pd
@@ -30,3 +30,9 @@ def rate_ratios(rates: pd.DataFrame, reference: int, level: float) -> dict[str, 
     ratio = rate / base
     upper = np.where(rate == 0, highest / base, ratio * factor)
     return {"ratio": ratio, "ratio_lower": ratio / factor, "ratio_upper": upper}
+
+
+def over_expected(count: Floats, expected: Floats, observed: Floats) -> Floats:
+    """Divide the `observed` events, or a limit of them. With none expected it is inf or NaN."""
+    unknown = np.where(observed > 0, np.inf, np.nan)
+    return np.where(expected > 0, safe_ratio(count, expected), unknown)

@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._design.cells import cell_amounts
-from .._inputs.frames import as_frame, find_column
 from .._inputs.options import check_number, listing
-from .._inputs.suspicions import warn_of_totals
 from .._inputs.values import non_negative
-from .._numerics.arrays import Floats, bin_sums, first_true, group_sums, safe_ratio, scale
+from .._numerics.arrays import Floats, bin_sums, first_true, safe_ratio, scale
 from .._warnings import warn
-from ._grouping import read_by
+from ._counts import Counts
 from ._limits import gamma_limits, poisson_limits, ratio_limits
-from ._matching import Matching, group_label, match_groups
 from ._populations import standard_population
-from ._ratios import rate_ratios
+from ._ratios import over_expected, rate_ratios
 
 
 def direct_standardize(
@@ -77,7 +72,7 @@ def direct_standardize(
     {'Ghana': 16.7, 'Kenya': 20.0}
     """
     check_number("per", per, positive=True)
-    counts = _Counts.read(table, events, exposure, over, by)
+    counts = Counts.read(table, events, exposure, over, by)
     if _is_internal(standard, standard_group):
         weights = counts.internal_standard(standard_group)[1]
     else:
@@ -154,7 +149,7 @@ def indirect_standardize(
         mean of its rates over the table's total exposure.
     """
     check_number("per", per, positive=True)
-    counts = _Counts.read(table, events, exposure, over, by)
+    counts = Counts.read(table, events, exposure, over, by)
     if _is_internal(standard, standard_group):
         their_events, their_time = counts.internal_standard(standard_group)
         lacking = (their_time == 0) & (counts.time + counts.events > 0)
@@ -181,11 +176,7 @@ def indirect_standardize(
         size = safe_ratio(expected**2, safe_ratio(counts.time, their_time) ** 2 @ their_events)
         own = np.array([group == standard_group for group in counts.groups])
         limits = np.where(own, limits, ratio_limits(observed, size, level))
-    unknown = np.where(observed > 0, np.inf, np.nan)
-    smr, lower, upper = (
-        np.where(expected > 0, safe_ratio(count, expected), unknown)
-        for count in (observed, *limits)
-    )
+    smr, lower, upper = (over_expected(n, expected, observed) for n in (observed, *limits))
     crude = per * safe_ratio(rates @ their_time, their_time.sum())
     columns = {
         "observed": observed,
@@ -195,79 +186,6 @@ def indirect_standardize(
         "upper": upper,
     }
     return pd.DataFrame(columns | {"rate": scale(smr, crude)}, counts.groups)
-
-
-@dataclass(frozen=True)
-class _Counts:
-    """Events and exposure, with a row for each of the `groups` and a column for each of `ages`."""
-
-    events: Floats
-    time: Floats
-    groups: pd.Index
-    ages: pd.Index
-
-    @classmethod
-    def read(cls, table: Any, events: Any, exposure: Any, over: Any, by: Any) -> _Counts:
-        frame = as_frame(table, "table")
-        by_keys, group, groups = read_by(frame, by, "by")
-        over_keys, age, ages = read_by(frame, over, "over")
-        if not over_keys or set(over_keys) & set(by_keys):
-            raise ValueError("over must name at least one column, and none that by names.")
-        roles = {"events": events, "exposure": exposure}
-        names = [find_column(key, list(frame), role, "table") for role, key in roles.items()]
-        amounts = [
-            cell_amounts(frame[name], f"Column {name!r}", frame, by_keys + over_keys)
-            for name in names
-        ]
-        # A total among the groups to compare is harmless: it is one more of them.
-        summed = [name for name in frame if name not in by_keys + names]
-        warn_of_totals(frame, summed, *amounts)
-        cell, shape = group * len(ages) + age, (len(groups), len(ages))
-        sums = [bin_sums(cell, each, shape[0] * shape[1]).reshape(shape) for each in amounts]
-        return cls(sums[0], sums[1], groups, ages)
-
-    def names(self, cells: Any) -> list[str]:
-        return [
-            f"{group_label(self.ages[a])} of {group_label(self.groups[g])}"
-            for g, a in zip(*np.nonzero(cells), strict=True)
-        ]
-
-    def check_exposed(self) -> None:
-        impossible = (self.events > 0) & (self.time == 0)
-        if impossible.any():
-            raise ValueError(
-                f"There are events but no exposure in {listing(self.names(impossible))}. Correct "
-                "the cell, or use wider groups."
-            )
-
-    def internal_standard(self, group: Any) -> tuple[Floats, Floats]:
-        """Return the events and exposure of one group, or of all together."""
-        if group is None:
-            return self.events.sum(axis=0), self.time.sum(axis=0)
-        position = self.position(group, "standard_group")
-        return self.events[position], self.time[position]
-
-    def position(self, group: Any, parameter: str) -> int:
-        labels = self.groups.tolist()
-        if group not in labels:
-            raise ValueError(f"{parameter} {group!r} is not among the groups: {listing(labels)}.")
-        return labels.index(group)
-
-    def matched(self, standard: pd.Series) -> tuple[_Counts, Matching]:
-        """Pool the ages into the blocks that line up with a standard's."""
-        held = (self.events + self.time).any(axis=0)
-        try:
-            matching = match_groups(self.ages, standard.index)
-        except ValueError:
-            if held.all() or not held.any():
-                raise
-            # An empty group, such as "unknown", needs no match.
-            rest = _Counts(self.events[:, held], self.time[:, held], self.groups, self.ages[held])
-            return rest.matched(standard)
-        block, n = matching.table, matching.n_blocks
-        events, time = (group_sums(cells.T, block, n).T for cells in (self.events, self.time))
-        ages = pd.Index([" and ".join(map(group_label, self.ages[block == b])) for b in range(n)])
-        return _Counts(events, time, self.groups, ages), matching
 
 
 def _is_internal(standard: Any, standard_group: Any) -> bool:
@@ -288,7 +206,7 @@ def _read_standard(standard: Any) -> pd.Series:
     return pd.Series(non_negative(series, "standard"), series.index)
 
 
-def _external_rates(counts: _Counts, standard: Any) -> tuple[_Counts, Floats]:
+def _external_rates(counts: Counts, standard: Any) -> tuple[Counts, Floats]:
     given = _read_standard(standard)
     counts, matching = counts.matched(given)
     used = np.flatnonzero(matching.standard >= 0)

@@ -21,6 +21,7 @@ from .._inputs.values import group_codes
 from .._numerics.arrays import Floats, group_sums, safe_ratio
 from .._warnings import warn
 from ._limits import poisson_limits
+from ._ratios import over_expected
 
 _ADDED = ("interval", "events", "exposure", "rate", "lower", "upper")
 
@@ -113,11 +114,8 @@ def _scheme(rows: FollowUp, cutpoints: Any, strategy: str, closed: str) -> Schem
 
 
 def _ratios(events: Floats, expected: Floats, lower: Floats, upper: Floats) -> dict[str, Floats]:
-    unknown = np.where(events > 0, np.inf, np.nan)
     counts = {"smr": events, "smr_lower": lower, "smr_upper": upper}
-    ratios = {
-        k: np.where(expected > 0, safe_ratio(v, expected), unknown) for k, v in counts.items()
-    }
+    ratios = {name: over_expected(count, expected, events) for name, count in counts.items()}
     return {"expected": expected} | ratios
 
 

@@ -83,7 +83,9 @@ def survival_contrast(
     _warn_of_times(times, [curves for curves, _ in populations])
 
     mean = mean_time_lost if measure == "mean_difference" else mean_risk
-    (one, by_one), (zero, by_zero) = (mean(c, times, share, position) for c, share in populations)
+    (one, gradient_one), (zero, gradient_zero) = (
+        mean(curves, times, share, position) for curves, share in populations
+    )
     if np.isnan(one + zero).any():
         warn(
             "Some contrasts are NaN: they need a baseline where the training data had nobody at "
@@ -91,15 +93,15 @@ def survival_contrast(
         )
     if measure == "risk_ratio":
         estimate = safe_ratio(one, zero, np.nan)
-        gradient = safe_ratio(by_one, one[:, None], np.nan) - safe_ratio(
-            by_zero, zero[:, None], np.nan
-        )
+        gradient = safe_ratio(gradient_one, one[:, None], np.nan)
+        gradient -= safe_ratio(gradient_zero, zero[:, None], np.nan)
         # A net risk can be negative, and then there is no log to take limits from.
         log_se = np.where((one > 0) & (zero > 0), _errors(curves, gradient), np.nan)
         se, limits = estimate * log_se, estimate * safe_exp(np.outer([-z, z], log_se))
     else:
         estimate = zero - one if cause is None else one - zero
-        se, most = _errors(curves, by_one - by_zero), 1 if measure == "difference" else times
+        se = _errors(curves, gradient_one - gradient_zero)
+        most = 1 if measure == "difference" else times
         limits = np.clip(estimate + np.outer([-z, z], se), -most, most)
     return pd.DataFrame(
         {"time": times, "estimate": estimate, "se": se, "lower": limits[0], "upper": limits[1]}

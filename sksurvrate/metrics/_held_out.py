@@ -66,7 +66,8 @@ class HeldOut:
 
         They are logs, so that chances near 0 or 1 are not taken for ties.
         """
-        if not isinstance(self.final, HasCore):  # any estimator whose `predict` is a risk
+        ours = isinstance(self.final, HasCore)
+        if not ours:  # any estimator whose `predict` is a risk
             return {None: self.final.predict(self.X)}
         if not self.causes:
             return {None: safe_log(self.final.predict_cumulative_hazard(self.X, times))}

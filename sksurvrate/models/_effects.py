@@ -14,10 +14,10 @@ from .._design.splines import Smooth, splines_of
 from .._inputs.frames import find_column
 from .._inputs.options import listing
 from .._inputs.values import numbers
-from .._numerics.arrays import Floats, Ints, safe_exp
+from .._numerics.arrays import Bools, Floats, Ints, safe_exp
 from .._numerics.grid import snap
 from .._numerics.pvalues import wald_pvalue
-from ._tables import normal_quantile
+from ._tables import critical_value_or_nan
 
 # A test's rank is rounded up once it passes a whole number by this much, as in Wood (2013).
 _ROUND_UP = 0.05
@@ -49,23 +49,37 @@ def effect_table(
     """
     core = core_of(self)
     layout, covariance = core.layout, core.fit.covariance
-    known = column in layout.coding.names
-    name = column if known else find_column(column, self._input_names, "column")
-    own = own_coefficients(layout, name)
+    name, timed = find_effect(self, column)
+    own = _coefficients_of(layout, name)
     at = pd.Series(np.atleast_1d(np.asarray(values, dtype=object))).infer_objects()
-    rows = _over_time if changes_with_time(layout, own) else _over_values
+    rows = _over_time if timed else _over_values
     contrast = rows(layout, name, own, at, reference)
     coef = contrast @ core.fit.coef[own]
     variance = ((contrast @ covariance.coef[np.ix_(own, own)]) * contrast).sum(axis=1)
     se = np.sqrt(np.maximum(variance, 0))
     se[(contrast[:, core.fit.aliased[own]] != 0).any(axis=1)] = np.nan
-    margin = normal_quantile(core, level) * se
+    margin = critical_value_or_nan(core, level) * se
     ratios = {core.likelihood.ratio_name: coef, "lower": coef - margin, "upper": coef + margin}
     columns = {"value": at, "coef": coef, "se": se}
     return pd.DataFrame(columns | {key: safe_exp(value) for key, value in ratios.items()})
 
 
-def own_coefficients(layout: Layout, name: str) -> Ints:
+def find_effect(model: Any, column: Any) -> tuple[str, bool]:
+    """Return the name of a column or term, and whether its effect changes with time."""
+    layout = core_of(model).layout
+    known = column in layout.coding.names
+    name = column if known else find_column(column, model._input_names, "column")
+    return name, bool(changes_with_time(layout)[_coefficients_of(layout, name)].any())
+
+
+def changes_with_time(layout: Layout) -> Bools:
+    """Mark the coefficients of the terms whose effects change with time."""
+    if layout.effects is None:
+        return np.zeros(len(layout.names), dtype=bool)
+    return np.repeat([bool(form) for form in layout.forms], layout.coding.widths)[layout.columns]
+
+
+def _coefficients_of(layout: Layout, name: str) -> Ints:
     """Return the places of a variable's main effect, or of one column of the design."""
     coding = layout.coding
     own = np.repeat([term == (name,) for term in coding.terms], coding.widths).astype(bool)
@@ -73,11 +87,6 @@ def own_coefficients(layout: Layout, name: str) -> Ints:
     if not own.any():
         raise ValueError(f"{name!r} is not a covariate of this model, so it has no effect.")
     return np.flatnonzero(own[layout.columns])
-
-
-def changes_with_time(layout: Layout, own: Ints) -> bool:
-    forms = np.repeat([bool(form) for form in layout.forms], layout.coding.widths)
-    return bool(forms[layout.columns[own]].any())
 
 
 def _over_time(layout: Layout, name: str, own: Ints, at: pd.Series, reference: Any) -> Floats:

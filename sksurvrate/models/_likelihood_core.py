@@ -78,8 +78,8 @@ class LikelihoodCore(OneHazard):
         model.aic_ = 2 * (fit.df - fit.log_likelihood)
         n_events = fit.events.sum() if len(fit.events) else sample.fingerprint["events"]
         model.bic_ = float(fit.df * np.log(n_events or 1) - 2 * fit.log_likelihood)
-        hasty = fit.n_iter >= self.specification.stopping.max_iter
-        first = "Raise max_iter" if hasty else "Look for extreme covariates"
+        out_of_steps = fit.n_iter >= self.specification.stopping.max_iter
+        first = "Raise max_iter" if out_of_steps else "Look for extreme covariates"
         remedy = f"{first}, or simplify the model. {likelihood.convergence_advice(fit)}".strip()
         _warn_of_irregularities(fit, layout.names, remedy)
         return model
@@ -182,8 +182,8 @@ class LikelihoodCore(OneHazard):
         self, X: Any, y: Any, sample_weight: Any, forms: Mapping[Term, str]
     ) -> LikelihoodCore:
         pinned, chosen = self._pinned, self.fit.smoothness
-        options = {**pinned.options, "held_weights": None if chosen is None else chosen.weights}
-        wider = replace(pinned, terms=replace(pinned.terms, added_forms=forms), options=options)
+        held = None if chosen is None else chosen.weights
+        wider = replace(pinned, terms=replace(pinned.terms, added_forms=forms), held_weights=held)
         return type(self)(self._solved(wider, wider.read(X, y, sample_weight)))
 
     def refit_by_weights(

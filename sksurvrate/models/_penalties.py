@@ -36,11 +36,11 @@ class Penalties:
     held: Floats | None = None
 
     @classmethod
-    def read(cls, options: Mapping[str, Any]) -> Penalties:
+    def read(cls, options: Mapping[str, Any], held: Floats | None = None) -> Penalties:
         alpha, l1_ratio = (check_number(n, options.get(n, 0)) for n in ("alpha", "l1_ratio"))
         if l1_ratio > 1:
             raise ValueError(f"l1_ratio must be from 0 (ridge) to 1 (lasso); got {l1_ratio!r}.")
-        smoothing, held = options.get("smoothing", 0), options.get("held_weights")
+        smoothing = options.get("smoothing", 0)
         if not (isinstance(smoothing, str) and "smooth_features" in options):
             return cls(alpha, l1_ratio, check_number("smoothing", smoothing), held)
         if smoothing != "auto":

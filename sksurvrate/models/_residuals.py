@@ -23,6 +23,7 @@ from .._numerics.arrays import Floats, safe_ratio
 from .._numerics.newton import find_aliased, invert
 from .._warnings import hushed, prefixed, warn
 from ._causes_core import CausesCore
+from ._effects import changes_with_time
 from ._likelihood_core import LikelihoodCore
 
 _BY_EVENTS = ("martingale", "deviance")
@@ -103,22 +104,18 @@ def scaled_schoenfeld(
 
     That estimate is the coefficients, plus its residual over the mean information of an event.
     """
-    checked = _read(model, X, y, cause, sample_weight)
-    checked.check_data("schoenfeld")
-    (table, weight, information), fit = checked.schoenfeld(), checked.core.fit
+    diagnosis = _read(model, X, y, cause, sample_weight)
+    diagnosis.check_data("schoenfeld")
+    (table, weight, information), fit = diagnosis.schoenfeld(), diagnosis.core.fit
     inverse = invert(information, fit.aliased | find_aliased(information, np.diag(information)))
     table[:] = fit.coef + weight.sum() * table.to_numpy() @ inverse
-    layout = checked.core.layout
-    constant = np.ones(len(fit.coef), dtype=bool)
-    if layout.effects is not None:
-        constant = np.repeat([not form for form in layout.forms], layout.coding.widths)[
-            layout.columns
-        ]
+    layout = diagnosis.core.layout
+    constant = ~changes_with_time(layout)
     return table.loc[:, constant & layout.parametric], weight, pd.Series(fit.coef, table.columns)
 
 
 @dataclass(frozen=True)
-class _Checked:
+class _Diagnosis:
     """One hazard's model and the rows to check it by.
 
     `differs` says how they are not the training data, if they are not. `scores` and `inverse` give
@@ -126,7 +123,7 @@ class _Checked:
     """
 
     core: LikelihoodCore
-    own: Residuals
+    residuals: Residuals
     differs: str | None
     scores: Callable[[], Floats]
     inverse: Callable[[], Floats]
@@ -138,7 +135,7 @@ class _Checked:
         return self._from_events(kind) if kind in _BY_EVENTS else self._from_scores(kind)
 
     def check_data(self, kind: str) -> None:
-        core, rows = self.core, self.own.rows
+        core, rows = self.core, self.residuals.rows
         if not self.differs:
             return
         if kind not in _BY_EVENTS or core.clusters_shape_estimates:
@@ -160,7 +157,7 @@ class _Checked:
         return pd.Index(np.array(self.core.layout.names, dtype=object), name="term")
 
     def _from_events(self, kind: str) -> Floats:
-        observed, expected = self.own.events(training=not self.differs)
+        observed, expected = self.residuals.events(training=not self.differs)
         if np.isnan(expected).any():
             warn(
                 "Some residuals are NaN: they need a baseline where the training data had nobody "
@@ -169,7 +166,7 @@ class _Checked:
         values = observed - expected
         if kind == "deviance":
             values = np.sign(values) * np.sqrt(2 * np.maximum(kl_div(observed, expected), 0))
-        return np.where(self.own.weight > 0, values, np.nan)
+        return np.where(self.residuals.weight > 0, values, np.nan)
 
     def _from_scores(self, kind: str) -> pd.DataFrame:
         fit, name = self.core.fit, type(self.core.model).__name__
@@ -189,15 +186,15 @@ class _Checked:
             if kind == "score":  # which leaves them net of the other parameters' scores too
                 values = values @ invert(inverse[np.ix_(index, index)], fit.aliased)
         if kind == "score":
-            values = safe_ratio(values, self.own.weight[:, None], np.nan)
+            values = safe_ratio(values, self.residuals.weight[:, None], np.nan)
         return pd.DataFrame(values, pd.RangeIndex(len(values), name="row"), self._terms)
 
     def schoenfeld(self) -> tuple[pd.DataFrame, Floats, Floats]:
         """Return the residuals in order of time, the events' weights, and the information."""
-        if reason := self.own.why_no_schoenfeld():
+        if reason := self.residuals.why_no_schoenfeld():
             name = type(self.core.model).__name__
             raise TypeError(f"{name} has no Schoenfeld residuals here: {reason}.")
-        sums, times = self.own.contrasted()
+        sums, times = self.residuals.contrasted()
         ended = np.flatnonzero(sums.spells.events)
         at = times[sums.spells.exposure.last[ended]]
         order = np.argsort(at, kind="stable")
@@ -207,7 +204,7 @@ class _Checked:
         return table, sums.spells.weight[ended[order]], sums.information(np.ones(len(times)))
 
 
-def _read(model: Any, X: Any, y: Any, cause: Any, sample_weight: Any) -> _Checked:
+def _read(model: Any, X: Any, y: Any, cause: Any, sample_weight: Any) -> _Diagnosis:
     core = core_of(model)
     if isinstance(core, CausesCore):
         check_per_row(X, y=y, sample_weight=sample_weight)
@@ -222,14 +219,14 @@ def _read(model: Any, X: Any, y: Any, cause: Any, sample_weight: Any) -> _Checke
     fit, rows = core.fit, core.held_out(X, y, sample_weight)
     own = Residuals.of(core.likelihood, core.layout, fit, rows)
     differs = difference(core.fingerprint, rows.weighted().fingerprint())
-    return _Checked(core, own, differs, own.scores, partial(_inverse_information, core, own.rows))
+    return _Diagnosis(core, own, differs, own.scores, partial(_inverse_information, core, own.rows))
 
 
 def _inverse_information(core: LikelihoodCore, rows: Any) -> Floats:
     """Return the model-based covariance, which a fit with other errors did not keep."""
     specification, likelihood, layout = core.specification, core.likelihood, core.layout
     fit, penalties = core.fit, specification.penalties
-    kept = not core.robust and specification.options["cov_type"] in ("auto", "model")
+    kept = not core.robust and core.cov_type in ("auto", "model")
     if kept or penalties.selects:  # a lasso's is NaN
         return fit.covariance.parameters
     penalty = penalties.penalty(layout, None if fit.smoothness is None else fit.smoothness.weights)
@@ -239,14 +236,14 @@ def _inverse_information(core: LikelihoodCore, rows: Any) -> Floats:
     return fit.covariance.parameters
 
 
-def _read_together(causes: CausesCore, X: Any, y: Any, cause: Any, weight: Any) -> _Checked:
+def _read_together(causes: CausesCore, X: Any, y: Any, cause: Any, weight: Any) -> _Diagnosis:
     """Read the rows of one cause, where the events of all the causes bear on its estimates."""
     targets, target = causes.targets(y), read_target(y)
     each = {c: _read(core.model, X, targets[c], None, weight) for c, core in causes.present.items()}
     ours = each[cause]
 
     def scores() -> Floats:
-        return np.sum([checked.scores() for checked in each.values()], axis=0)
+        return np.sum([diagnosis.scores() for diagnosis in each.values()], axis=0)
 
     def inverse() -> Floats:
         if not ours.core.robust:
@@ -256,4 +253,4 @@ def _read_together(causes: CausesCore, X: Any, y: Any, cause: Any, weight: Any) 
         return core_of(copy.estimators_[cause]).fit.covariance.parameters
 
     differs = _read(ours.core.model, X, target.with_event(target.event), None, weight).differs
-    return _Checked(ours.core, ours.own, differs, scores, inverse)
+    return _Diagnosis(ours.core, ours.residuals, differs, scores, inverse)

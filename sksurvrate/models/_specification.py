@@ -67,6 +67,8 @@ class Specification:
     likelihood: Likelihood
     terms: Terms
     options: Mapping[str, Any]
+    # The automatic penalties that an earlier fit chose, if this one is to keep them.
+    held_weights: Floats | None = None
 
     @classmethod
     def of(
@@ -82,7 +84,7 @@ class Specification:
 
     @property
     def penalties(self) -> Penalties:
-        return Penalties.read(self.options)
+        return Penalties.read(self.options, self.held_weights)
 
     @property
     def stopping(self) -> Stopping:

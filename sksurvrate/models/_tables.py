@@ -24,14 +24,14 @@ def summary(core: Core, level: float) -> pd.DataFrame:
     return wald_table(ratio, terms, core.fit.coef[shown], se[shown], level, covariance.df)
 
 
-def normal_quantile(core: Core, level: float) -> float:
-    """Return the critical value; for a lasso NaN, so that its tables still give the estimates."""
+def critical_value_or_nan(core: Core, level: float) -> float:
+    """Return NaN for a lasso, which has no limits, so that its tables still give the estimates."""
     return np.nan if core.fit.covariance.refusal == NO_LASSO_ERRORS else core.critical_value(level)
 
 
 def parameter_table(core: Core, parameters: Parameters, level: float) -> pd.DataFrame:
     covariance, estimate = core.fit.covariance, parameters.estimate
-    z = normal_quantile(core, level) if len(estimate) else 0
+    z = critical_value_or_nan(core, level) if len(estimate) else 0
     se = np.sqrt(covariance.variance(parameters.gradient)) if covariance.covers_baseline else np.nan
     columns = {
         "estimate": estimate,
@@ -47,7 +47,7 @@ def baseline_table(core: Core, level: float) -> pd.DataFrame:
     assert isinstance(likelihood, CellLikelihood)
     cells, linear = likelihood.cells(fit, layout), likelihood.linear_baseline(fit, layout)
     se = np.sqrt(fit.covariance.cell_variance(layout.zero_design(cells.period)))
-    margin, inverse_link = normal_quantile(core, level) * se, likelihood.inverse_link
+    margin, inverse_link = critical_value_or_nan(core, level) * se, likelihood.inverse_link
     if fit.covariance.covers_baseline and np.any(fit.covariance.collapsed_cells):
         warn(f"Some of these limits are NaN. {COLLAPSE}")
     accrued = pd.Series(likelihood.accrued(linear, cells.stop - cells.start, layout.rate))

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._compose import final_estimator
 from .._core import core_of
+from .._design.layout import Layout
 from .._design.splines import splines_of
-from .._inputs.frames import find_column
-from ..models._effects import changes_with_time, effect_table, own_coefficients
+from .._numerics.arrays import Floats
+from ..models._effects import effect_table, find_effect
 from ._display import Display, plain_log_axis
 
 _N_POINTS = 200
@@ -67,16 +68,9 @@ class EffectDisplay(Display):
         model = final_estimator(estimator)
         if not hasattr(model, "effect_table"):
             raise TypeError(f"{type(model).__name__} has no effect_table, so there is no curve.")
-        layout = core_of(model).layout
-        if column not in layout.coding.names:
-            column = find_column(column, model._input_names, "column")
-        timed = changes_with_time(layout, own_coefficients(layout, column))
-        if values is None and timed:
-            values = layout.scheme.trend_times
-        elif values is None:
-            if (spline := splines_of(layout.coding).get(column)) is None:
-                raise ValueError(f"{column!r} is not smooth, so give the values to draw it at.")
-            values = np.linspace(spline.quantiles[0], spline.quantiles[-1], _N_POINTS)
+        column, timed = find_effect(model, column)
+        if values is None:
+            values = _default_values(core_of(model).layout, column, timed)
         table = effect_table(model, column, values, reference=reference, level=level)
         return cls(table, "Time" if timed else column, name).plot(ax)
 
@@ -99,3 +93,11 @@ class EffectDisplay(Display):
         plain_log_axis(ax.yaxis)
         if self.name is not None:
             ax.legend()
+
+
+def _default_values(layout: Layout, column: str, timed: bool) -> Floats:
+    if timed:
+        return layout.scheme.trend_times
+    if (spline := splines_of(layout.coding).get(column)) is None:
+        raise ValueError(f"{column!r} is not smooth, so give the values to draw it at.")
+    return np.linspace(spline.quantiles[0], spline.quantiles[-1], _N_POINTS)

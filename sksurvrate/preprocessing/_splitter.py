@@ -165,8 +165,8 @@ class IntervalSplitter(TableTransformer):
         frame = self._known_columns(X)
         target = _target_for(X, frame, y)
         if _IDLE.get() is self:
-            return _from(X, self._unsplit(frame))
-        return _from(X, self._episodes(frame, target.entry, target.exit, target.event))
+            return _with_source_index(X, self._unsplit(frame))
+        return _with_source_index(X, self._episodes(frame, target.entry, target.exit, target.event))
 
     def transform(self, X: Any) -> pd.DataFrame:
         """Return every interval for every row, the last with ``_stop`` inf.
@@ -181,9 +181,9 @@ class IntervalSplitter(TableTransformer):
         """
         frame = self._known_columns(X)
         if _IDLE.get() is self:
-            return _from(X, self._unsplit(frame))
+            return _with_source_index(X, self._unsplit(frame))
         n = len(frame)
-        return _from(
+        return _with_source_index(
             X, self._episodes(frame, np.zeros(n), np.full(n, np.inf), np.zeros(n, dtype=bool))
         )
 
@@ -209,7 +209,7 @@ class IntervalSplitter(TableTransformer):
         bands: dict[str, Floats] = {}
         for name, edges in self.scales_.items():
             clock = numbers(frame[name], f"Column {name!r}")[row]
-            spills = scheme.spills(_ends(row, event))
+            spills = scheme.spills(_ends_in_event(row, event))
             _, _, first, last = locate(start + clock, stop + clock, edges, spills)
             check_episodes(int((last - first + 1).sum()), width)
             piece, band, start, stop = split(start, stop, first, last, edges, clock)
@@ -227,7 +227,7 @@ class IntervalSplitter(TableTransformer):
             scheme.starts[interval],
             start,
             stop,
-            _ends(row, event),
+            _ends_in_event(row, event),
         )
         out = pd.DataFrame(columns | dict(zip(EPISODE_COLUMNS, added, strict=True)), copy=False)
         if bands:
@@ -256,7 +256,7 @@ def with_kept_cuts(fitted: IntervalSplitter) -> IntervalSplitter:
     return clone(fitted).set_params(cutpoints=fitted._scheme)
 
 
-def _from(X: Any, episodes: pd.DataFrame) -> pd.DataFrame:
+def _with_source_index(X: Any, episodes: pd.DataFrame) -> pd.DataFrame:
     if isinstance(X, pd.DataFrame):
         episodes.attrs[SOURCE_INDEX] = digest(X.index)
     return episodes
@@ -266,7 +266,7 @@ def _repeat(column: pd.Series, row: Ints) -> Any:
     return (column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array).take(row)
 
 
-def _ends(row: Ints, event: Bools) -> Bools:
+def _ends_in_event(row: Ints, event: Bools) -> Bools:
     """Mark the last episode of each row that has an event."""
     return (np.diff(row, append=-1) != 0) & event[row]
 

@@ -28,7 +28,7 @@ def read_standard(standard: Any, names: list[str]) -> tuple[pd.DataFrame, list[s
             )
     if not keys:
         raise ValueError("standard needs key columns beside 'rate', named as in X.")
-    for k in np.flatnonzero(table.duplicated(keys)):
+    if (k := first_true(table.duplicated(keys).to_numpy())) is not None:
         cell = ", ".join(f"{key}={plain(table[key].iloc[k])!r}" for key in keys)
         raise ValueError(f"standard has more than one rate for {cell}. Keep one, or add a key.")
     return table, keys

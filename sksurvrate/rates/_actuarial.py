@@ -8,7 +8,7 @@ import pandas as pd
 from .._design.cells import cell_amounts, cell_name
 from .._inputs.bands import Bands, read_groups
 from .._inputs.frames import as_frame, find_column
-from .._numerics.arrays import Ints
+from .._numerics.arrays import Ints, first_true
 from .._numerics.grid import TOLERANCE
 from ._grouping import read_by
 
@@ -73,14 +73,14 @@ def _check_complete(
 ) -> None:
     """Each population needs one row for every group from its first to its last."""
     same, step = np.diff(population[order]) == 0, np.diff(group[order])
-    for k in order[1:][same & (step == 0)]:
+    if (k := first_true(same & (step == 0))) is not None:
         raise ValueError(
-            f"The cell at {cell_name(frame, k, keys)} is there twice. Sum the rows, or name what "
-            "tells them apart in by=."
+            f"The cell at {cell_name(frame, order[k + 1], keys)} is there twice. Sum the rows, or "
+            "name what tells them apart in by=."
         )
     skips = bands.starts[group[order[1:]]] > bands.stops[group[order[:-1]]] * (1 + TOLERANCE)
-    for k in order[:-1][same & skips]:
+    if (k := first_true(same & skips)) is not None:
         raise ValueError(
-            f"The group after the cell at {cell_name(frame, k, keys)} is missing, so the time "
-            "lived in it would be lost. Add it with counts of 0."
+            f"The group after the cell at {cell_name(frame, order[k], keys)} is missing, so the "
+            "time lived in it would be lost. Add it with counts of 0."
         )

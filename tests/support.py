@@ -100,6 +100,14 @@ def jacobian(function, point, step=1e-5):
     return np.moveaxis(np.array(slopes), 0, -1)
 
 
+def integral(function, edges, n=20):
+    """Integrate a function of an array, which is smooth between the edges, in one call of it."""
+    nodes, weights = np.polynomial.legendre.leggauss(n)
+    half = np.diff(edges)[:, None] / 2
+    times = np.array(edges[:-1])[:, None] + half * (1 + nodes)
+    return np.ravel(function(times.ravel())) @ (half * weights).ravel()
+
+
 @st.composite
 def follow_up(draw, max_size=12):
     """Entry, exit and event on a grid of quarters, so that every kind of tie is common."""

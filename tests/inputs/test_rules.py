@@ -105,6 +105,17 @@ def curves(model, X, y):
     return model.fit(X, y).predict_survival(X, TIMES)
 
 
+PLAIN_CURVES = {}
+
+
+@pytest.fixture
+def plain_curves(estimator, route, X):
+    """Those from the plain table, fitted once for each estimator and route."""
+    if (estimator, route) not in PLAIN_CURVES:
+        PLAIN_CURVES[estimator, route] = curves(route(estimator), X, Y)
+    return PLAIN_CURVES[estimator, route]
+
+
 def from_csv(text, **options):
     data = pd.read_csv(io.BytesIO(text.encode()), **options)
     return data.drop(columns=["time", "event"], errors="ignore"), data
@@ -150,8 +161,8 @@ SAME = {
 
 
 @pytest.mark.parametrize("form", SAME)
-def test_other_forms_give_the_same_result(model, form, X):
-    assert_allclose(curves(model, *SAME[form](X)), curves(model, X, Y), rtol=1e-6)
+def test_other_forms_give_the_same_result(model, form, X, plain_curves):
+    assert_allclose(curves(model, *SAME[form](X)), plain_curves, rtol=1e-6)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e9])
@@ -260,7 +271,10 @@ def test_a_flaw_in_x_is_named(estimator, model, flaw, X):
         (lambda X: X.assign(died=EVENT * 1), "'died' is the same as the events"),
     ],
 )
-def test_a_stray_column_is_pointed_out(model, widened, message, X):
+def test_a_stray_column_is_pointed_out(estimator, route, widened, message, X):
+    # The warning comes before the fit, which would chase an infinite coefficient to the end.
+    brief = {"max_iter": 2} if hasattr(estimator, "max_iter") else {}
+    model = route(clone(estimator).set_params(**brief))
     with pytest.warns(UserWarning) as caught:
         model.fit(widened(X), Y)
     assert any(re.search(message, str(warning.message)) for warning in caught)

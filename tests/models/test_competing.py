@@ -1,10 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import integrate
 from sklearn.base import clone
 from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import GridSearchCV
@@ -13,7 +14,15 @@ from sklearn.preprocessing import StandardScaler
 
 import sksurvrate as sr
 from sksurvrate.datasets import load_mgus2, make_competing_risks
-from tests.support import R, assert_matches_r, assert_same_fit, fractional_counts, nobody, piped
+from tests.support import (
+    R,
+    assert_matches_r,
+    assert_same_fit,
+    fractional_counts,
+    integral,
+    nobody,
+    piped,
+)
 
 X, Y = make_competing_risks(800, 2, random_state=0)
 UNEVEN = {
@@ -26,16 +35,14 @@ MODEL = sr.CompetingRisks(UNEVEN).fit(X, Y)
 
 @pytest.mark.parametrize("options", [{}, {"given": 0.5}, PATH])
 def test_incidence_equals_its_integral(options):
-    def density(t, cause):
-        hazard = MODEL.predict_hazard(
-            X[:2], [t], cause=cause, **{k: v for k, v in options.items() if k != "given"}
-        )
-        return hazard[0, 0] * MODEL.predict_survival(X[:2], [t], **options)[0, 0]
+    path = {name: value for name, value in options.items() if name != "given"}
 
-    expected = [
-        integrate.quad(density, options.get("given", 0), 7, (c,), points=[1, 2.5, 3, 4])[0]
-        for c in (1, 2)
-    ]
+    def density(cause, times):
+        hazard = MODEL.predict_hazard(X[:2], times, cause=cause, **path)
+        return hazard[0] * MODEL.predict_survival(X[:2], times, **options)[0]
+
+    edges = [options.get("given", 0), 1, 2.5, 3, 4, 7]
+    expected = [integral(partial(density, cause), edges) for cause in (1, 2)]
     assert_allclose(MODEL.predict_cumulative_incidence(X[:2], [7], **options)[0, 1:, 0], expected)
 
 
@@ -207,10 +214,8 @@ def test_what_it_cannot_do_is_explained():
         sr.CompetingRisks({1: sr.CoxPH(), 2: sr.PiecewiseExpPH()}).fit(X, Y).predict_mean(X)
     sites = X.assign(site=X.index % 20)
     frail = sr.CompetingRisks(sr.NestedFrailty("site"), cutpoints=[2]).fit(sites, Y)
-    area = integrate.quad(
-        lambda t: frail.predict_density(X[:1], [t], cause=1).item(), 0, 3, points=[2]
-    )
-    assert_allclose(frail.predict_cumulative_incidence(X[:1], [3])[0, 1], area[0])
+    area = integral(partial(frail.predict_density, X[:1], cause=1), [0, 2, 3])
+    assert_allclose(frail.predict_cumulative_incidence(X[:1], [3])[0, 1], area)
     assert_allclose(frail.predict_cumulative_incidence(X, frailty=1).sum(axis=1), 1)
     with pytest.raises(ValueError, match="correlated.*bootstrap"):
         sr.CompetingRisks(sr.PiecewiseExpPH(cluster="site")).fit(sites, Y).incidence_table(X[:1])

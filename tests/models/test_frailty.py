@@ -239,12 +239,12 @@ def test_a_baseline_that_runs_away_under_truncation_warns():
     assert "truncated=True" in str(caught[-1].message)
 
 
-@pytest.mark.parametrize("solver", ["newton", "em"])
-def test_a_variance_that_runs_away_is_named_and_not_chased(solver):
-    # One village has every death, and at once.
+@pytest.mark.parametrize(("solver", "time"), [("newton", 1e-4), ("em", 1e-30)])
+def test_a_variance_that_runs_away_is_named_and_not_chased(solver, time):
+    # One village has every death, and at once. The sooner, the fewer steps EM takes to the limit.
     villages = pd.DataFrame({"village": np.repeat(np.arange(30), 10)})
     struck = villages["village"] == 0
-    y = sr.make_target(np.where(struck, 1e-4, 1.0), struck)
+    y = sr.make_target(np.where(struck, time, 1.0), struck)
     model = sr.NestedFrailty("village", distribution="lognormal", cutpoints=[], solver=solver)
     with pytest.warns(ConvergenceWarning, match="variance of 'village' runs to infinity"):
         model.fit(villages, y)

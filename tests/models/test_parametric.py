@@ -19,6 +19,7 @@ from tests.support import (
     R,
     assert_matches_r,
     assert_same_fit,
+    integral,
     jacobian,
     nobody,
     piped,
@@ -262,12 +263,13 @@ def test_incidence_of_parametric_causes_is_the_integral_of_their_densities(secon
     y = sr.make_target(y["duration"] ** 2, y["event"])  # so that a hazard is infinite at 0
     model, first = sr.CompetingRisks({1: Parametric(), 2: second}).fit(data, y), data[:1]
     found = model.predict_cumulative_incidence(first, [9, np.inf])[0]
+    edges = [0, *np.geomspace(1e-12, 1, 25), 2, 3]
     for cause in (1, 2):
 
         def density(root, cause=cause):
-            return 2 * root * model.predict_density(first, [root**2], cause=cause).item()
+            return 2 * root * model.predict_density(first, root**2, cause=cause)[0]
 
-        assert_allclose(found[cause, 0], integrate.quad(density, 0, 3, points=[1, 2])[0], rtol=1e-6)
+        assert_allclose(found[cause, 0], integral(density, edges), rtol=1e-6)
     assert_allclose(found.sum(axis=0), 1)
     assert found[0, 1] < 1e-9
 

@@ -1,20 +1,20 @@
 """The predictions that all models share, each against a second route to the same number."""
 
 import pickle
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate
 from sklearn.base import clone
 from sklearn.linear_model import PoissonRegressor
 
 import sksurvrate as sr
 from sksurvrate.datasets import make_nested_frailty
-from tests.support import jacobian, nobody, piped
+from tests.support import integral, jacobian, nobody, piped
 from tests.toy import Rayleigh
 
 DATA, Y = make_nested_frailty(25, 6, 3, hazards=[0.3, 0.1, 0.15], random_state=1)
@@ -49,6 +49,11 @@ MODELS = CONTINUOUS | STEPPED
 
 
 def fitted(name, route=clone):
+    return deepcopy(fitted_once(name, route))
+
+
+@cache
+def fitted_once(name, route):
     model, options = MODELS[name]
     X = DATA[["x0", "x1", "arm", *(c for c in NESTED if getattr(model, c, None))]]
     return route(model).fit(X, CAUSES if name == "causes" else Y), X[::160], options
@@ -75,9 +80,9 @@ def test_quantiles_and_means_agree_with_survival(name, given):
         assert_allclose(
             [curve(t) for curve, t in zip(curves, times, strict=True)], 1 - q, rtol=1e-7
         )
-    restricted = integrate.quad(curves[0], 0, 9, points=[1, 2.5, 4])[0]
+    restricted = integral(curves[0], [0, *np.geomspace(1e-4, 1, 5), 2.5, 4, 9])
     assert_allclose(model.predict_mean(X, 9, **options)[0], restricted, rtol=1e-7)
-    tail = integrate.quad(lambda u: curves[0](np.exp(u)) * np.exp(u), np.log(9), 60)[0]
+    tail = integral(curves[0], np.geomspace(9, np.exp(60), 60))
     assert_allclose(model.predict_mean(X, **options)[0], restricted + tail, rtol=1e-6)
 
 

@@ -2,6 +2,7 @@ import os
 import pickle
 import signal
 
+import cloudpickle
 import dask
 import dask.dataframe as dd
 import joblib
@@ -42,7 +43,11 @@ COVARIATES, TARGET = ["x0", "x1", "wing", "grade"], ["duration", "event", "entry
 @pytest.fixture(scope="module")
 def cluster():
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(host="127.0.0.1", **options) as cluster:
+    monitors = "distributed.worker.profile.enabled", "distributed.admin.system-monitor.gil.enabled"
+    with (
+        dask.config.set(dict.fromkeys(monitors, False)),
+        LocalCluster(host="127.0.0.1", **options) as cluster,
+    ):
         yield cluster
 
 
@@ -62,7 +67,9 @@ def partitioned(data=DATA):
 
 @pytest.fixture
 def in_process(monkeypatch):
-    """Keep the coded rows between passes, as a cluster does, without the cost of its messages."""
+    """Pickle functions and keep coded rows, as a cluster does, without the cost of its messages."""
+    held = shards._Held
+    monkeypatch.setattr(shards, "_Held", lambda f: held(cloudpickle.loads(cloudpickle.dumps(f))))
     monkeypatch.setattr(shards, "has_cluster", lambda: True)
     with dask.config.set(scheduler="synchronous"):
         yield
@@ -99,7 +106,8 @@ def assert_same_errors(lazy, local):
     ],
 )
 @fractional_counts
-def test_a_fit_equals_the_one_in_memory(client, options):
+def test_a_fit_equals_the_one_in_memory(request, options):
+    request.getfixturevalue("client" if options else "in_process")  # default cuts take many passes
     lazy, local = (
         sr.PiecewiseExpPH(**options).fit(d[COVARIATES], d[TARGET], d["weight"])
         for d in (partitioned(), DATA)
@@ -242,7 +250,7 @@ def test_each_likelihood_with_clustered_errors(in_process, model, fields):
 
 
 @fractional_counts
-def test_a_cure_model_where_a_partition_has_no_events(client):
+def test_a_cure_model_where_a_partition_has_no_events(in_process):
     cured = (DATA.index % 7 < 2) | (DATA.index >= 600)
     data = DATA.assign(event=DATA["event"] & ~cured, duration=DATA["duration"].mask(cured, 60))
     assert_same_errors(*fit_both(sr.ParametricSurvival(cure=["x1"]), ["x0", "x1"], data))

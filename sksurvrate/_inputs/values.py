@@ -3,10 +3,9 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Collection, Mapping
 from decimal import Decimal
+from functools import partial
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -15,6 +14,8 @@ import pandas as pd
 
 from .._numerics.arrays import Bools, Floats, Ints, one_of_each
 from .frames import as_series, require_columns
+from .hashing import hashed_codes, remembered
+from .hashing import reading_once as reading_once
 from .options import check_choice, plain
 
 KEY_JOINER = " & "
@@ -24,11 +25,6 @@ _DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?)([
 _INVISIBLE = re.compile("[\u00ad\u200b\u2060\ufeff]")
 _PLACEHOLDERS = {".", "-", "--", "?", "na", "n/a", "nan", "null", "#n/a", "missing"}
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
-# Hashing fewer texts than this is too quick to be worth a shortcut.
-_MANY_TEXTS = 4096
-# Within `reading_once`: for each text column, its array (so that its key stays its own), codes
-# and values.
-_READ: ContextVar[dict[Any, tuple[Any, Ints, list[Any]]] | None] = ContextVar("read", default=None)
 
 
 def row_name(column: pd.Series | pd.DataFrame, position: int) -> str:
@@ -197,52 +193,14 @@ def interval_label(start: float, stop: float, closed: str) -> str:
     return ("[{}, {})" if closed == "left" else "({}, {}]").format(*ends)
 
 
-@contextmanager
-def reading_once() -> Iterator[None]:
-    """Hash each text column only once in this block, during which no column may change."""
-    token = _READ.set({})
-    try:
-        yield
-    finally:
-        _READ.reset(token)
-
-
 def factorize(column: pd.Series, what: str) -> tuple[Ints, list[Any]]:
     """Return codes into the distinct values, in order of appearance. None may be missing."""
-    read = _READ.get()
-    if read is None or len(column) < _MANY_TEXTS or not pd.api.types.is_string_dtype(column.dtype):
-        return _factorize(column, what)
-    array = _objects(column)
-    key = id(column.array) if array is None else (array.ctypes.data, array.strides, len(array))
-    if key not in read:
-        codes, values = _factorize(column, what)
-        read[key] = column.array, codes.astype(np.min_scalar_type(-len(values))), values
-    _, codes, values = read[key]
-    return codes.astype(np.intp), list(values)
-
-
-def _objects(column: pd.Series) -> Any:
-    """Return the array of Python objects that holds a column, if one does."""
-    held = column.dtype == object or getattr(column.dtype, "storage", None) == "python"
-    return np.asarray(column.array) if held else None
-
-
-def _hashed(column: pd.Series) -> tuple[Ints, Any]:
-    """Do what `pd.factorize` does, and quickly where rows share their strings, as read_csv's do."""
-    array = _objects(column) if len(column) >= _MANY_TEXTS else None
-    if array is None or 2 * len(set(map(id, array[:_MANY_TEXTS]))) > _MANY_TEXTS:
-        return pd.factorize(column)
-    # An array of objects is their addresses, which hash several times faster than their text.
-    address = np.frombuffer(array.tobytes(), dtype=np.intp)
-    shared, addresses = pd.factorize(address, size_hint=_MANY_TEXTS)
-    example = one_of_each(shared, len(addresses))
-    codes, uniques = pd.factorize(column.iloc[example])
-    return codes.take(shared), uniques
+    return remembered(column, partial(_factorize, column, what))
 
 
 def _factorize(column: pd.Series, what: str) -> tuple[Ints, list[Any]]:
     try:
-        codes, uniques = _hashed(column)
+        codes, uniques = hashed_codes(column)
     except TypeError:
         raise TypeError(
             f"{what} holds a value that cannot be a level: each argument must be a string or a "

@@ -14,7 +14,8 @@ import sksurvrate as sr
 from sksurvrate._core import core_of
 from sksurvrate._design.scheme import Scheme
 from sksurvrate._inputs import frames
-from sksurvrate._inputs.values import factorize, reading_once
+from sksurvrate._inputs.hashing import reading_once
+from sksurvrate._inputs.values import factorize
 from sksurvrate._likelihoods.piecewise import Piecewise
 from sksurvrate._likelihoods.trials import Link, discrete_scorer
 from sksurvrate._numerics import exposure, sandwich

@@ -14,7 +14,7 @@ from .._design.blocks import Coded
 from .._design.follow_up import Rowset
 from .._design.matrix import Design
 from .._design.spells import Spells, Totals
-from .._likelihoods.parametric.likelihood import Lives
+from .._likelihoods.parametric.lives import Lives
 from .._likelihoods.shared_baseline import SharedBaseline
 from .._numerics.arrays import Floats
 from .._numerics.exposure import Exposure

@@ -24,7 +24,8 @@ from ..._numerics.sums import derived, largest, total
 from ..base import Structure
 from .curves import LawCurves, linear_predictors
 from .laws import Gompertz, Law, Starts, columns_of
-from .likelihood import Lives, Parametric, Solver, predictors_of
+from .likelihood import Parametric, Solver
+from .lives import Lives, predictors_of
 
 # Past this cumulative hazard nobody susceptible is left, and its derivatives could overflow.
 _ALL_GONE = 1e4

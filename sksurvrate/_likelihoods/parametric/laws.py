@@ -24,7 +24,8 @@ from ..._numerics.grid import TOLERANCE
 from ..._numerics.sums import largest, total
 from ..base import Structure
 from . import gamma_tail
-from .likelihood import Lives, Parametric, Solver, predictors_of
+from .likelihood import Parametric, Solver
+from .lives import Lives, predictors_of
 
 # Real data give a generalized gamma a shape of a few units. By this size it is close to its limit,
 # a law with a sharp end, which a climb approaches for ever.

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from operator import attrgetter
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,58 +23,22 @@ from ..._numerics.fit import Fit
 from ..._numerics.jets import Jet
 from ..._numerics.newton import (
     Evaluation,
-    OverflowAtStart,
-    Solution,
     Stopping,
-    find_aliased,
     invert,
-    maximize,
 )
 from ..._numerics.penalty import Penalty
-from ..._numerics.rough_steps import fixed_steps
 from ..._numerics.sandwich import Scores, SparseScores
-from ..._numerics.sums import Partitioned, common, largest, total
+from ..._numerics.sums import total
 from ..base import Likelihood, Parameters, Time
 from ..cell_scores import is_wide
-from ..profile import thinned
 from .curves import LawCurves, linear_predictors, predictor_design
+from .lives import Lives, predictors_of
+from .search import Search, is_peak
 
-# The longest step in a law's own parameters. They are logs or the like, so a longer one is wild.
-_LONGEST_STEP = 3.0
 _N_DEFAULT_TIMES = 20
 
 # Fits a simpler law, and returns its coefficients and parameters.
-Solver = Callable[["Parametric", "Lives"], tuple[Floats, Floats]]
-
-
-@dataclass(frozen=True)
-class Lives:
-    """Rows at risk from `entry` to `exit`, both in the `predictors`' unit of time."""
-
-    x: Design
-    predictors: Predictors
-    entry: Floats
-    exit: Floats
-    events: Floats
-    weight: Floats
-    log_rate: Floats | None
-
-    def take(self, rows: Rows) -> Lives:
-        arrays: dict[str, Any] = {
-            k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)
-        }
-        return replace(self, x=self.x.take(rows), **arrays)
-
-    def reweighted(self, factor: Floats) -> Lives | None:
-        some = replace(self, weight=self.weight * factor).take(np.flatnonzero(factor))
-        return some if some.events.any() else None
-
-    @cached_property
-    def subsets(self) -> tuple[Rows, ...]:
-        """The rows with an event, with any time at risk, and with a late entry."""
-        at_risk = self.exit > self.entry
-        masks = self.events > 0, at_risk, at_risk & (self.entry > 0)
-        return tuple(slice(None) if mask.all() else np.flatnonzero(mask) for mask in masks)
+Solver = Callable[["Parametric", Lives], tuple[Floats, Floats]]
 
 
 class Parametric(Likelihood):
@@ -186,6 +149,10 @@ class Parametric(Likelihood):
         value, gradient, hessian = total(data, partial(self._derivatives, point))
         return Evaluation(value, gradient, -hessian, np.abs(np.diag(hessian)))
 
+    def gradient(self, data: Lives, point: Floats) -> Floats:
+        """Return the gradient of `evaluate` alone, for rows that are in memory."""
+        return _gradient(data, self.by_row(data, point, order=1)[1])
+
     def _derivatives(self, point: Floats, data: Lives) -> tuple[float, Floats, Floats]:
         value, first, second = self.by_row(data, point)
         x, column, owner = data.x, data.predictors.column, data.predictors.owner
@@ -206,32 +173,21 @@ class Parametric(Likelihood):
     def fit(
         self, data: Lives, layout: Layout, penalty: Penalty, stopping: Stopping, start: Fit | None
     ) -> Fit:
-        # Columns that differ in a subsample differ in the whole, which saves a pass over it.
-        p, aliased = len(layout.names), _aliased(_thinned(data) or data, penalty)
-        aliased = _aliased(data, penalty) if aliased.any() else aliased
-        search = _Search(aliased, penalty, stopping)
-        found = search.best(
-            self, data, None if start is None else np.append(start.coef, start.others)
-        )
-        information, held = found.evaluation.information, found.held
-        covariance = Covariance(
-            invert(information, held),
-            np.zeros((0, len(held))),
-            np.zeros((0, 1, 1)),
-            None,
-            np.arange(p),
-        )
-        steady = ~(held | found.infinite)
-        is_peak = (np.linalg.eigvalsh(_scaled(information[np.ix_(steady, steady)])) > -1e-9).all()
+        p, search = len(layout.names), Search.of(data, penalty, stopping)
+        near = None if start is None else np.append(start.coef, start.others)
+        found = search.best(self, data, near)
+        inverse = invert(found.evaluation.information, found.held)
+        no_baseline = np.zeros((0, len(inverse))), np.zeros((0, 1, 1))
+        covariance = Covariance(inverse, *no_baseline, None, np.arange(p))
         return Fit(
             found.point[:p],
             np.empty(0),
             covariance,
             found.value + penalty.value(found.point[:p]) - total(data, _clock_term),
-            penalty.effective_df(int(np.sum(~held)), covariance.coef),
+            penalty.effective_df(int(np.sum(~found.held)), covariance.coef),
             found.n_iter,
-            found.converged and bool(is_peak or found.infinite.any()),
-            aliased,
+            found.converged and bool(is_peak(found) or found.infinite.any()),
+            search.aliased,
             found.infinite[:p],
             found.point[p:],
             details=found.infinite[p:],
@@ -332,75 +288,9 @@ class Parametric(Likelihood):
         return np.linspace(layout.scheme.origin, layout.scheme.end, _N_DEFAULT_TIMES + 1)[1:]
 
 
-@dataclass(frozen=True)
-class _Search:
-    """Climbing from several starts, as a likelihood that is not concave needs."""
-
-    aliased: Bools
-    penalty: Penalty
-    stopping: Stopping
-
-    def best(
-        self, law: Parametric, data: Lives, start: Floats | None = None
-    ) -> Solution[Evaluation]:
-        floor = -np.inf
-        if start is None and (few := _thinned(data)) is not None and few.events.any():
-            # A level that the subsample lacks would wander there, and give a wild start.
-            aliased = self.aliased | _aliased(few, self.penalty)
-            rough = _Search(aliased, self.penalty, replace(self.stopping, tol=0.01)).best(law, few)
-            start = self._approach(law, data, rough)
-            # Far below the subsample's value, a climb has stalled on rounding and is at no peak.
-            floor = rough.value - abs(rough.value) - _events(data)
-        found = None if start is None else self._climb(law, data, start)
-        if found and found.converged and found.value > floor:
-            return found
-        with np.errstate(all="ignore"):
-            starts = law.starts(data, self._simpler)
-        climbs = [self._climb(law, data, np.append(*each)) for each in starts]
-        if not any(climbs):
-            raise ValueError(
-                "The likelihood overflows at its starting point. Rescale any weights or "
-                "covariates of extreme size."
-            )
-        return max(filter(None, climbs), key=lambda found: found.value + 1e-6 * found.converged)
-
-    def _approach(self, law: Parametric, data: Lives, rough: Solution[Evaluation]) -> Floats | None:
-        """Go on from a subsample's fit by steps that need only the gradient of the whole."""
-        if not rough.converged or rough.infinite.any():
-            return None
-        if self.penalty.active:
-            return rough.point
-
-        def gradient(point: Floats) -> Floats:
-            return _gradient(data, law.by_row(data, point, order=1)[1])
-
-        inverse = invert(rough.evaluation.information, rough.held)
-        scale = _column_scale(law, data)
-        return fixed_steps(gradient, rough.point, inverse, scale, self.stopping.tol)
-
-    def _simpler(self, law: Parametric, data: Lives) -> tuple[Floats, Floats]:
-        """Roughly fit a law that has only the first of our coefficients."""
-        p = len(predictors_of(data).column)
-        penalty = Penalty(self.penalty.ridge[:p], self.penalty.lasso[:p])
-        point = _Search(self.aliased[:p], penalty, Stopping(30, 1e-2)).best(law, data).point
-        return point[:p], point[p:]
-
-    def _climb(self, law: Parametric, data: Lives, start: Floats) -> Solution[Evaluation] | None:
-        p, m = len(self.aliased), len(law.names)
-        try:
-            return maximize(
-                partial(law.evaluate, data),
-                start * np.append(~self.aliased, np.ones(m)),
-                column_scale=_column_scale(law, data),
-                size=total(data, _events),
-                stopping=self.stopping,
-                aliased=np.append(self.aliased, np.zeros(m, dtype=bool)),
-                penalty=self.penalty.padded(0, m),
-                longest=np.append(np.full(p, np.inf), np.full(m, _LONGEST_STEP)),
-                abandon=lambda point: bool(law.runaway(*point[p:])),
-            )
-        except OverflowAtStart:
-            return None
+def _clock_term(data: Lives) -> float:
+    """Return what the log-likelihood gains from measuring time in our unit."""
+    return float(data.weight @ data.events * np.log(data.predictors.unit))
 
 
 def _gradient(data: Lives, first: Floats) -> Floats:
@@ -410,51 +300,3 @@ def _gradient(data: Lives, first: Floats) -> Floats:
     for k in np.unique(owner):
         by_coef[owner == k] = data.x.sums(first[k])[column[owner == k]]
     return np.append(by_coef, first.sum(axis=1))
-
-
-def predictors_of(data: Lives) -> Predictors:
-    return common(data, attrgetter("predictors"))
-
-
-def _thinned(data: Lives) -> Lives | None:
-    return None if isinstance(data, Partitioned) else thinned(data)
-
-
-def _events(data: Lives) -> float:
-    return float(data.weight @ data.events)
-
-
-def _coef_scale(data: Lives) -> Floats:
-    return data.x.column_scale[data.predictors.column]
-
-
-def _moments(data: Lives) -> tuple[float, Floats, Floats]:
-    """Return the weight of the rows that count, and the design's sums and products over them."""
-    weight = data.weight * ((data.exit > data.entry) | (data.events > 0))
-    return weight.sum(), data.x.sums(weight), data.x.gram(weight)
-
-
-def _column_scale(law: Parametric, data: Lives) -> Floats:
-    return np.append(largest(data, _coef_scale), np.ones(len(law.names)))
-
-
-def _aliased(data: Lives, penalty: Penalty) -> Bools:
-    """Ask the design, since the information of these likelihoods may have negative pivots."""
-    predictors, (weight, sums, gram) = predictors_of(data), total(data, _moments)
-    centred = gram - np.outer(sums, sums / weight)
-    aliased = np.zeros(len(predictors.column), dtype=bool)
-    for k in np.unique(predictors.owner):
-        acting = predictors.owner == k
-        columns = predictors.column[acting]
-        aliased[acting] = find_aliased(centred[np.ix_(columns, columns)], gram[columns, columns])
-    return aliased & (penalty.ridge == 0) & (penalty.lasso == 0)
-
-
-def _clock_term(data: Lives) -> float:
-    """Return what the log-likelihood gains from measuring time in our unit."""
-    return float(data.weight @ data.events * np.log(data.predictors.unit))
-
-
-def _scaled(information: Floats) -> Floats:
-    unit = np.sqrt(np.abs(np.diag(information))) + np.finfo(float).tiny
-    return information / unit / unit[:, None]

@@ -263,7 +263,8 @@ def line_up(frame: pd.DataFrame, target: Target, weight: Floats) -> FollowUp:
     episodes = read_episodes(frame)
     check_same_rows(episodes.n_rows, target, split=True)
     assert episodes.scheme is not None
-    followed = episodes.during(target.entry, target.exit, episodes.scheme.spills(target.event))
+    spills = episodes.scheme.spills_on_clocks(target.entry, target.exit, target.event)
+    followed = episodes.during(target.entry, target.exit, spills)
     events = (np.roll(followed.opens, -1) & target.event[followed.row]).astype(float)
     return FollowUp(
         followed.frame,

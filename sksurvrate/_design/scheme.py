@@ -131,6 +131,15 @@ class Scheme:
         """Which spells reach into the next interval if they end on a cut."""
         return event if self.closed == "left" else False
 
+    def spills_on_clocks(self, entry: Floats, exit: Floats, event: Bools) -> Bools:
+        """Which spells reach into the next band of a further clock if they end on its start.
+
+        One of no length does: a death on the day of diagnosis is not before the diagnosis.
+        """
+        instant = exit <= entry * (1 + TOLERANCE)
+        instant[instant] = ~snap(exit[instant], self.cuts)[2]
+        return instant | self.spills(event)
+
     def exposure(
         self,
         entry: Floats,

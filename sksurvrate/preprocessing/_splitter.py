@@ -15,14 +15,14 @@ from .._design.cuts import EventTimes
 from .._design.episodes import UNSPLIT
 from .._design.scheme import Scheme, make_scheme, read_bands
 from .._inputs.alignment import SOURCE_INDEX, digest
-from .._inputs.frames import check_aligned, find_column, require_columns
+from .._inputs.frames import check_aligned, find_column
 from .._inputs.limits import check_episodes
 from .._inputs.options import listing
 from .._inputs.reserved import EPISODE_COLUMNS, RESERVED, SCALES, check_same_rows
 from .._inputs.target import Target, read_target
-from .._inputs.values import numbers
+from .._inputs.values import kind_of, numbers
 from .._numerics.arrays import Bools, Floats, Ints
-from .._numerics.grid import locate, split
+from .._numerics.grid import TOLERANCE, locate, split
 from ._base import TableTransformer, with_columns
 
 # Past this, the default grid keeps only its coarse cuts. Our estimators put the rest back.
@@ -55,8 +55,11 @@ class IntervalSplitter(TableTransformer):
         Whether intervals are (a, b] or [a, b).
     scales : dict of column to sequence of float, optional
         Further clocks to split on (a Lexis split), each with the starts of its bands. The column
-        holds the clock's reading at time 0, in the same unit as time. In the output it holds the
-        start of the episode's band, or -inf before the first.
+        holds the clock's reading at time 0, in the same unit as time. With age as time, that is
+        the date of birth for the calendar, and minus the age at diagnosis for time since
+        diagnosis. In the output it holds the start of the episode's band, or -inf before the
+        first. That is a number, so an estimator fits it a straight line unless it is named in
+        ``categorical_features``.
 
     Attributes
     ----------
@@ -205,12 +208,12 @@ class IntervalSplitter(TableTransformer):
         check_episodes(int((last - first + 1).sum()), width)
         row, interval, start, stop = split(entry, exit, first, last, scheme.cuts)
 
-        require_columns(frame, list(self.scales_))
+        spills = scheme.spills_on_clocks(entry, exit, event) if self.scales_ else event
         bands: dict[str, Floats] = {}
         for name, edges in self.scales_.items():
-            clock = numbers(frame[name], f"Column {name!r}")[row]
-            spills = scheme.spills(_ends_in_event(row, event))
-            _, _, first, last = locate(start + clock, stop + clock, edges, spills)
+            clock = _at_time_zero(frame, name)[row]
+            since, until = _reading(clock, start), _reading(clock, stop)
+            _, _, first, last = locate(since, until, edges, _last_of(row, spills))
             check_episodes(int((last - first + 1).sum()), width)
             piece, band, start, stop = split(start, stop, first, last, edges, clock)
             row, interval = row[piece], interval[piece]
@@ -227,7 +230,7 @@ class IntervalSplitter(TableTransformer):
             scheme.starts[interval],
             start,
             stop,
-            _ends_in_event(row, event),
+            _last_of(row, event),
         )
         out = pd.DataFrame(columns | dict(zip(EPISODE_COLUMNS, added, strict=True)), copy=False)
         if bands:
@@ -262,13 +265,34 @@ def _with_source_index(X: Any, episodes: pd.DataFrame) -> pd.DataFrame:
     return episodes
 
 
+def _at_time_zero(frame: pd.DataFrame, name: str) -> Floats:
+    """Return a further clock's column."""
+    if name not in frame.columns:
+        raise ValueError(
+            f"X lacks the column {name!r}, a clock in scales. Give its reading at time 0; or, to "
+            "predict with the clocks held still, call the Pipeline's last step, model[-1]."
+        )
+    if kind_of(frame[name]) == "date":
+        raise ValueError(
+            f"Column {name!r} holds dates, but a clock in scales is a number in the unit of y. "
+            "For years: 1970 + (date - pd.Timestamp('1970')) / pd.Timedelta(days=365.25)."
+        )
+    return numbers(frame[name], f"Column {name!r}")
+
+
+def _reading(clock: Floats, time: Floats) -> Floats:
+    """Read a further clock. Rounding is relative to the two terms, which may cancel at 0."""
+    reading = clock + time
+    return np.where(np.abs(reading) <= TOLERANCE * np.abs(clock), 0.0, reading)
+
+
 def _repeat(column: pd.Series, row: Ints) -> Any:
     return (column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array).take(row)
 
 
-def _ends_in_event(row: Ints, event: Bools) -> Bools:
-    """Mark the last episode of each row that has an event."""
-    return (np.diff(row, append=-1) != 0) & event[row]
+def _last_of(row: Ints, chosen: Bools) -> Bools:
+    """Mark the last episode of each of the chosen rows."""
+    return (np.diff(row, append=-1) != 0) & chosen[row]
 
 
 def _target_for(X: Any, frame: pd.DataFrame, y: Any) -> Target:

@@ -69,3 +69,22 @@ def test_splitting_twice_is_refused():
     X, y = rossi()
     with pytest.raises(ValueError, match="reserved"):
         sr.IntervalSplitter([1]).fit(sr.IntervalSplitter([2]).split(X, y))
+
+
+def since_onset(**options):
+    splitter = sr.IntervalSplitter([60], scales={"since": [0, 2]})
+    return sr.make_survival_pipeline(splitter, sr.PiecewiseExpPH(**options))
+
+
+def test_a_clock_that_starts_at_entry_has_no_time_before_it():
+    onset = np.random.default_rng(0).uniform(50, 70, 200)
+    stay = np.append([0, 0], np.linspace(0.1, 9, 198))  # two die on the day of onset
+    y = sr.make_target(onset + stay, entry=onset)
+    X = pd.DataFrame({"since": -np.nextafter(onset, np.where(np.arange(200) % 2, 0, 99))})
+    pipe = since_onset(categorical_features=["since"]).fit(X, y)
+
+    episodes = pipe[0].split(X, y)
+    by_band = episodes.assign(time=episodes["_stop"] - episodes["_start"]).groupby("since")
+    assert_allclose(by_band["time"].sum(), [np.minimum(stay, 2).sum(), (stay - 2).clip(0).sum()])
+    assert by_band["_event"].sum().to_dict() == {0: (stay <= 2).sum(), 2: (stay > 2).sum()}
+    assert_allclose(200 * pipe.score(X, y), pipe[-1].log_likelihood_)

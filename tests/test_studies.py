@@ -60,12 +60,10 @@ def test_official_statistics(run):
 
 def test_churn(run):
     study = run("churn")
-    X, months = study["X"][study["active"]], study["months"]
+    X = study["X"][study["active"]].assign(months=study["months"], risk=study["risk"]).dropna()
     log_risk = 0.03 * (X["fee"] - 19) - 0.08 * (np.minimum(X["hours"], 20) - 12)
     log_risk += 0.5 * (X["channel"] == "partner") - 0.6 * (X["plan"] == "family")
     cumulative = [0, 2, 12, 13, 113], [0, 0.12, 0.27, 0.39, 1.89]
-    gained = np.interp(months + 3, *cumulative) - np.interp(months, *cumulative)
+    gained = np.interp(X["months"] + 3, *cumulative) - np.interp(X["months"], *cumulative)
     truth = -np.expm1(-gained * np.exp(log_risk))
-
-    complete = X.notna().all(axis=1).to_numpy()
-    assert np.abs(study["risk"] - truth)[complete].mean() < 0.1 * truth[complete].mean()
+    assert np.abs(X["risk"] - truth).mean() < 0.1 * truth.mean()

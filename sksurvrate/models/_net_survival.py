@@ -30,8 +30,8 @@ class NetSurvival(SurvivalModel):
 
     Attributes
     ----------
-    groups_ : list of str
-        The columns whose combinations are the groups.
+    groups_ : DataFrame
+        A row of X for each curve.
     cutpoints_, origin_, times_, df_design_
         As in `PiecewiseExpPH`.
 
@@ -78,6 +78,11 @@ class NetSurvival(SurvivalModel):
         """
         NetSurvivalCore(self).estimate(X, self._fit_frame(X), y, sample_weight)
         return self
+
+    @property
+    def groups_(self) -> pd.DataFrame:
+        """A row of X for each curve, in sorted order."""
+        return NetSurvivalCore(self).groups.table()
 
     def survival_table(
         self,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
 
 from .._core import Ranked
 from .._design.episodes import read_episodes
@@ -47,6 +48,11 @@ class NetSurvivalCore(OneHazard):
     def time(self) -> Time:
         return "rate"
 
+    @property
+    def groups(self) -> Groups:
+        check_is_fitted(self.model)
+        return Groups(*self.model._groups)
+
     def unfitted_copy(self) -> Any:
         return clone(self.model)
 
@@ -64,7 +70,7 @@ class NetSurvivalCore(OneHazard):
         rows, groups = everyone.weighted(), Terms.read(parameters, model._input_names).covariates
         require_known_rates(rows)
         require_events(rows.event.any())
-        _check_group_columns(rows, groups)
+        found = _learn_groups(rows, groups)
         terms = Terms.read(parameters | {"strata": groups or None}, model._input_names)
         # Cuts past the follow-up stay, so that the last interval with anyone at risk is whole.
         scheme = everyone.scheme(None, "quantile", "right")
@@ -82,7 +88,8 @@ class NetSurvivalCore(OneHazard):
         model._ends = _ends(rows, layout, group, model._rates)
         model._layout, model._fingerprint = replace(layout, rate=1.0), rows.fingerprint()
         last = model._ends.max()
-        model.groups_, model.origin_, model.cutpoints_ = groups, float(origin), cuts[cuts < last]
+        model._groups = found.factors, found.levels
+        model.origin_, model.cutpoints_ = float(origin), cuts[cuts < last]
         model.times_, model.df_design_ = np.append(model.cutpoints_, last), model._covariance.df
 
     def _design(self, everyone: FollowUp, rows: FollowUp, layout: Layout) -> SamplingDesign | None:
@@ -139,12 +146,12 @@ class NetSurvivalCore(OneHazard):
         return critical_value(level, self.model._covariance.df)
 
 
-def _check_group_columns(rows: FollowUp, names: list[str]) -> None:
-    """Hold each column to KaplanMeier's rules, before they are joined into one key."""
+def _learn_groups(rows: FollowUp, names: list[str]) -> Groups:
+    """Find the groups by KaplanMeier's rules, before their columns are joined into one key."""
     last = rows.take(np.diff(rows.row, append=-1) != 0)
     warn_of_stray_columns(last.frame, names, last.outcomes())
     with hushed():  # `_warn_of_small_groups` is stricter about their number
-        Groups.learn(last.frame, names)
+        return Groups.learn(last.frame, names)[0]
 
 
 def _fixed_groups(rows: FollowUp, layout: Layout) -> Ints:

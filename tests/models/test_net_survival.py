@@ -147,3 +147,11 @@ def test_bad_input_is_explained():
         fitted(X=X[["sex", "age"]].assign(id=X.index))
     with pytest.raises(ValueError, match="changes during its follow-up"):
         with_rates(YEARS, sr.NetSurvival()).set_params(exposureoffset__drop_keys=False).fit(X, Y)
+
+
+def test_groups_are_the_rows_to_predict_for_as_in_kaplan_meier():
+    both = X.assign(old=np.where(X["age"] > 70, "yes", "no"))
+    model = pickle.loads(pickle.dumps(fitted(X=both)))
+    observed = sr.KaplanMeier().fit(both[["late", "old"]], Y)
+    pd.testing.assert_frame_equal(model.groups_, observed.groups_)
+    assert model.predict_survival(model.groups_, [1]).shape == (4, 1)

@@ -37,6 +37,13 @@ CASES = {
     "multiplicative": (sr.MultiplicativeHazard("age", "months"), GHANA, DEATHS),
     "labelled": (sr.MultiplicativeHazard("age", "months"), NAMED, DEATHS),
     "frailty": (sr.NestedFrailty("site", "region", cutpoints=CUTS), FRAIL, Y),
+    "weighted_frailty": (
+        sr.NestedFrailty("site", "region", cutpoints=CUTS, cluster_weight="weight"),
+        FRAIL.assign(weight=1 + FRAIL["site"] % 2),
+        Y,
+    ),
+    "quasi": (sr.MultiplicativeHazard("age", "months", cov_type="quasi"), GHANA, DEATHS),
+    "aalen_johansen": (sr.KaplanMeier(), X[["fin"]], CAUSES),
     "competing": (sr.CompetingRisks(cutpoints=[26], proportional=True), X[["fin"]], CAUSES),
     "discrete": (sr.DiscreteTimeHazard(cutpoints=[*CUTS, 52], smoothing=1), X, Y),
     "cox": (sr.CoxPH(strata="wing"), X, Y),

@@ -194,3 +194,12 @@ def test_a_parametric_hazard_has_a_band():
     table = plot.HazardDisplay.from_estimator(model, nobody(1)).table
     rate = WEEKS["event"].sum() / WEEKS["duration"].sum()
     assert_allclose(table["upper"], rate * np.exp(1.959964 / WEEKS["event"].sum() ** 0.5), 1e-6)
+
+
+@pytest.mark.parametrize("spread", [1.1, 1.5, 1.9, 2.4, 2.6, 5, 100])
+def test_a_forest_plot_has_numbers_on_both_sides_of_one(spread):
+    limits = {"se": 0.1, "hazard_ratio": 1.0, "lower": 1 / spread, "upper": spread}
+    ax = plot.CoefficientDisplay(pd.DataFrame(limits, pd.Index(["x"], name="term"))).plot().ax_
+    low, high = ax.get_xlim()
+    shown = [tick for tick in ax.get_xticks() if low <= tick <= high]
+    assert min(shown) < 1 < max(shown)

@@ -51,7 +51,7 @@ def plain_log_axis(axis: Any) -> None:
     from matplotlib import ticker
 
     low, high = sorted(axis.get_view_interval())
-    if high / low < 3:
+    if high / low < 6:
         axis.set_major_locator(ticker.MaxNLocator(6))
     elif high / low < 1000:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))

@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.metaestimators import available_if
 
-from ._compose import SurvivalMethods, call_final, without_episodes
+from ._compose import SurvivalMethods, call_final, weight_parameter, without_episodes
+from ._inputs.alignment import check_per_row
 from ._numerics.arrays import Floats
 from ._storage import get_state, set_state
 from .inference import BootstrapResult, bootstrap
@@ -42,12 +44,19 @@ class SurvivalPipeline(SurvivalMethods, Pipeline):
         Parameters
         ----------
         X, y, **params
-            As in `sklearn.pipeline.Pipeline.fit`.
+            As in `sklearn.pipeline.Pipeline.fit`. Without metadata routing, a plain
+            ``sample_weight`` goes to the last step.
 
         Returns
         -------
         self
         """
+        routed = get_config()["enable_metadata_routing"]
+        if not routed and (weight := params.pop("sample_weight", None)) is not None:
+            check_per_row(X, y=y, sample_weight=weight)
+            if (name := weight_parameter(self)) in params:
+                raise ValueError(f"Give sample_weight or {name}, and not both.")
+            params[name] = weight
         with without_episodes(self, fitted=False):
             return super().fit(X, y, **params)
 

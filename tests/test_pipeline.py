@@ -239,3 +239,12 @@ def test_wrappers_take_missing_values_if_their_regressor_does():
     with pytest.warns(UserWarning, match="Cause 2 has no events"):
         causes.fit(holed[X["fin"] == 0], y[X["fin"] == 0])
     assert not causes.predict_cumulative_incidence(holed)[:, 2].any()
+
+
+@fractional_counts
+def test_plain_weights_go_to_the_last_step():
+    pipe = sr.make_survival_pipeline(sr.IntervalSplitter(CUTS), sr.PiecewiseExpPH())
+    pipe.fit(X, Y, sample_weight=WEIGHTS)
+    assert_allclose(pipe[-1].coef_, sr.PiecewiseExpPH(CUTS).fit(X, Y, WEIGHTS).coef_)
+    with pytest.raises(ValueError, match="not both"):
+        pipe.fit(X, Y, sample_weight=WEIGHTS, piecewiseexpph__sample_weight=WEIGHTS)

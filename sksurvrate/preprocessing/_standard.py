@@ -1,5 +1,6 @@
 """Looking up rows in a table of standard rates."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,11 @@ from .._inputs.reserved import SCALES, is_episodes
 from .._inputs.values import factorize, kind_of, non_negative, numbers, sorted_codes
 from .._numerics.arrays import Floats, Ints, first_true
 from .._numerics.grid import locate, snap
+from .._warnings import warn
+
+# A key of up to this many consecutive whole numbers is a code, such as sex, and not a scale.
+_MOST_CODES = 10
+_CLOCK_NAME = re.compile(r"(attained|calendar|cal)?[ _.]?(age|year|period)s?", re.IGNORECASE)
 
 
 def read_standard(standard: Any, names: list[str]) -> tuple[pd.DataFrame, list[str]]:
@@ -63,7 +69,33 @@ def _codes(column: pd.Series, key: str, frame: pd.DataFrame) -> tuple[Ints, Ints
                 f"its bands to IntervalSplitter's {where}."
             )
         band = np.maximum(band, first)
+    else:
+        _warn_of_unknown_codes(key, value, starts)
+        _warn_of_stopped_clock(frame, key, value, starts)
     return own, band - 1
+
+
+def _warn_of_unknown_codes(key: str, value: Floats, starts: Floats) -> None:
+    codes = len(starts) <= _MOST_CODES and (starts == np.rint(starts[0]) + range(len(starts))).all()
+    if codes and (k := first_true(value >= starts[-1] + 1)) is not None:
+        warn(
+            f"Column {key!r} has {value[k]:g}, and the standard's stops at {starts[-1]:g}. Numeric "
+            "keys are bands, the last of them open, so it gets that one's rates. If these are "
+            "codes, make both columns text, which must match exactly."
+        )
+
+
+def _warn_of_stopped_clock(frame: pd.DataFrame, key: str, value: Floats, starts: Floats) -> None:
+    """Warn of a key that is fixed for life, though by its name it should advance."""
+    if not (is_episodes(frame) and _CLOCK_NAME.fullmatch(key)):
+        return
+    _, _, first, last = locate(value, value + frame["_stop"].to_numpy(), starts, False)
+    if (first != last).any():
+        warn(
+            f"The standard's key {key!r} is not in IntervalSplitter's scales, so it keeps its "
+            f"first value through all the follow-up. Add scales={{{key!r}: the starts of its "
+            f"bands}}. If it is fixed for life, rename it in both tables, as '{key}_at_entry'."
+        )
 
 
 def _span(frame: pd.DataFrame, key: str, value: Floats) -> tuple[Floats, Floats] | None:

@@ -79,3 +79,24 @@ def test_a_tables_exposure_is_consumed_and_its_keys_may_stay():
     assert list(table) == ["age", "years"]
     with pytest.raises(ValueError, match="one source of exposure"):
         sr.ExposureOffset().fit(table)
+
+
+@pytest.mark.parametrize(("codes", "sex"), [([0, 1], [1, 2]), ([1], [1, 2]), ([1, 2], [1, 9])])
+def test_a_code_past_the_standards_is_no_open_band(codes, sex):
+    offset = sr.ExposureOffset("years", standard=pd.DataFrame({"sex": codes, "rate": 0.1}))
+    offset.fit_transform(pd.DataFrame({"sex": codes, "years": 1}))
+    with pytest.warns(UserWarning, match=f"'sex' has {sex[1]}.*make both columns text"):
+        offset.fit_transform(pd.DataFrame({"sex": sex, "years": 1}))
+
+
+@pytest.mark.parametrize("key", ["age", "Year", "calendar_year"])
+def test_a_clock_that_does_not_advance_is_pointed_out(key):
+    def split(key, **scales):
+        offset = sr.ExposureOffset(standard=pd.DataFrame({key: [50, 60], "rate": [0.1, 0.2]}))
+        steps = sr.make_survival_pipeline(sr.IntervalSplitter([], scales=scales), offset)
+        return steps.fit_transform(pd.DataFrame({key: [55]}), sr.make_target([8]))
+
+    with pytest.warns(UserWarning, match=f"'{key}' is not in IntervalSplitter's scales"):
+        split(key)
+    assert split(key, **{key: [50, 60]})["_rate"].tolist() == [0.1, 0.2]
+    assert split(f"{key}_at_entry")["_rate"].tolist() == [0.1]

@@ -32,7 +32,7 @@ _VARIABLES = {
 }
 _CENTURY_MONTHS = "Dates are century month codes: 12 * (year - 1900) + month."
 # No woman who is asked for her births had one this many years ago.
-_LONGEST_RECALL = 80
+LONGEST_RECALL = 80
 _ALIVE, _DEAD = {"1", "yes", "true", "oui", "si", "sí", "sim"}, {"0", "no", "false", "non", "não"}
 
 
@@ -69,8 +69,8 @@ class Births:
         since, remedy = seen - born, f"Correct it, or drop the row. {_CENTURY_MONTHS}"
         interview = f"the interview ({columns['v008'].name!r})"
         refuse(columns["b3"], since < 0, what["b3"], f"is after {interview}", remedy)
-        long_ago = f"is over {_LONGEST_RECALL} years before {interview}"
-        refuse(columns["b3"], since > 12 * _LONGEST_RECALL, what["b3"], long_ago, remedy)
+        long_ago = f"is over {LONGEST_RECALL} years before {interview}"
+        refuse(columns["b3"], since > 12 * LONGEST_RECALL, what["b3"], long_ago, remedy)
         remedy = "It must be missing for the living. Correct it, or drop the row."
         refuse(columns["b7"], died > since, what["b7"], f"puts a death after {interview}", remedy)
         _check_status(_find(frame, "b5"), columns["b7"], what["b7"])

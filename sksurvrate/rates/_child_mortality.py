@@ -14,7 +14,7 @@ from .._inputs.options import as_list, check_choice, critical_value, listing, ta
 from .._inputs.values import non_negative
 from .._numerics.arrays import Bools, Floats, Ints, bin_sums, group_sums, safe_ratio
 from .._warnings import warn
-from ._births import Births
+from ._births import LONGEST_RECALL, Births
 
 _MEASURES = ["neonatal", "postneonatal", "infant", "child", "under_five"]
 _OFFICIAL_CUTS = (1, 3, 6, 12, 24, 36, 48, 60)
@@ -108,7 +108,9 @@ def _read_periods(periods: Any) -> Floats:
     """Return the bounds in months."""
     months = 12 * non_negative(as_list(periods), "periods")
     whole = np.rint(months)
-    if len(months) < 2 or (np.diff(whole) <= 0).any() or np.abs(months - whole).max() > 1e-6:
+    in_order = len(months) > 1 and (np.diff(whole) > 0).all()
+    calendar_years = in_order and whole[0] > 12 * LONGEST_RECALL
+    if not in_order or calendar_years or np.abs(months - whole).max() > 1e-6:
         raise ValueError(
             "periods must be two or more increasing bounds, in years before the interview and "
             f"each a whole number of months, such as (0, 5, 10); got {periods!r}."

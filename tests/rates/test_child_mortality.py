@@ -103,6 +103,7 @@ def test_a_flawed_file_is_explained(births, message):
     [
         {"periods": 5},
         {"periods": (5, 0)},
+        {"periods": (2005, 2010)},
         {"cutpoints": [12]},
         {"cutpoints": [0.5, 1, 12]},
         {"by": "v02"},

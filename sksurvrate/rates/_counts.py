@@ -77,7 +77,7 @@ class Counts:
         """Pool the ages into the blocks that line up with a standard's."""
         held = (self.events + self.time).any(axis=0)
         try:
-            matching = match_groups(self.ages, standard.index)
+            matching = match_groups(self.ages, self.time.sum(axis=0), standard.index)
         except ValueError:
             if held.all() or not held.any():
                 raise

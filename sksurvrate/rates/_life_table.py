@@ -85,6 +85,7 @@ def life_table(
     warn_of_totals(frame, [n for n in names if n not in grid.keys[:-1] + counted], *amounts)
     deaths, time = map(grid.sums, amounts)
     _check_counts(grid, deaths, time)
+    _warn_of_missing_old_age(grid, deaths.sum(axis=0), time.sum(axis=0))
 
     rate = safe_ratio(deaths, time, np.nan)
     lived = _time_lived_by_the_dead(nax, frame, grid, amounts[0], rate)
@@ -103,6 +104,7 @@ class _Grid:
     labels: list[str]
     starts: Floats
     years: float
+    stated: bool
     cell: Ints
 
     @classmethod
@@ -119,7 +121,8 @@ class _Grid:
         used, group = np.unique(group, return_inverse=True)
         _check_groups(bands, used, age)
         labels, cell = [bands.labels[k] for k in used], population * len(used) + group
-        return cls([*keys, age], populations, labels, bands.starts[used], bands.years or 1, cell)
+        starts, years = bands.starts[used], bands.years or 1
+        return cls([*keys, age], populations, labels, starts, years, bands.stated, cell)
 
     @property
     def widths(self) -> Floats:
@@ -141,8 +144,11 @@ class _Grid:
         return bin_sums(self.cell, values, shape[0] * shape[1]).reshape(shape)
 
     def names(self, cells: Bools) -> str:
+        age = "" if self.stated else f"{self.keys[-1]} "
         return listing(
-            self.labels[a] + (f" of {group_label(self.populations[p])}" if self.keys[1:] else "")
+            age
+            + self.labels[a]
+            + (f" of {group_label(self.populations[p])}" if self.keys[1:] else "")
             for p, a in zip(*np.nonzero(cells), strict=True)
         )
 
@@ -188,6 +194,23 @@ def _check_counts(grid: _Grid, deaths: Floats, time: Floats) -> None:
         warn(
             f"There are no deaths in the open group {grid.names(deathless & is_open)}, so nobody "
             "would ever die and life expectancy is NaN. Open the last group at a younger age."
+        )
+
+
+def _warn_of_missing_old_age(grid: _Grid, deaths: Floats, time: Floats) -> None:
+    """Warn if the last of some bare starts holds too little exposure to be an open group."""
+    adult_ages = len(time) > 1 and 40 <= grid.starts[-1] <= 120
+    if grid.stated or not (adult_ages and deaths[-1] and time[-2]):
+        return
+    # In a steady population, the open group over the one before is about its mean stay over the
+    # other's width. Growth and noise move that, but hardly to a third.
+    steady = time[-1] / deaths[-1] / grid.widths[-1]
+    if time[-1] / time[-2] < min(steady / 3, 1.5) and steady > 2:
+        last = grid.labels[-1]
+        warn(
+            f"The last group, {last!r}, is taken as open, but has little exposure for that. If "
+            "the table leaves out older ages, life expectancy is too high: add them. If it is "
+            f"open, label it '{last}+'."
         )
 
 

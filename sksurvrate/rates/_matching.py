@@ -9,7 +9,7 @@ import pandas as pd
 from .._inputs.bands import Bands
 from .._inputs.options import listing
 from .._inputs.values import label_of
-from .._numerics.arrays import Ints, first_true
+from .._numerics.arrays import Floats, Ints, first_true
 from .._warnings import warn
 
 
@@ -28,7 +28,7 @@ class Matching:
         return int(self.table.max()) + 1
 
 
-def match_groups(groups: pd.Index, standard: pd.Index) -> Matching:
+def match_groups(groups: pd.Index, exposure: Floats, standard: pd.Index) -> Matching:
     if set(groups.names) == set(standard.names) and groups.nlevels > 1:
         standard = standard.reorder_levels(groups.names)
     ours, theirs = (
@@ -45,7 +45,7 @@ def match_groups(groups: pd.Index, standard: pd.Index) -> Matching:
         )
         if own is not None and other is not None:
             matching = _by_bounds(own, other)
-            _warn_of_doubtful_bounds(own, other, matching, groups.name)
+            _warn_of_doubtful_bounds(own, other, matching, groups.name, exposure)
             return matching
     lacking = ours.difference(theirs, sort=False)
     if len(lacking):
@@ -87,7 +87,10 @@ def _by_bounds(table: Bands, standard: Bands) -> Matching:
             and (start[own[1:]] == stop[own[:-1]]).all()
             and (their_start[other[1:]] == their_stop[other[:-1]]).all()
         ):
-            bare = " Bare numbers are read as starts, each reaching the next and the last open."
+            bare = (
+                " Bare numbers are read as starts, each reaching the next and the last open. If "
+                "the table stops at an age, label the groups with their ends, as in '70-74'."
+            )
             raise ValueError(
                 f"The table's groups {listing(table.labels[k] for k in own)} do not line up with "
                 f"the standard's {listing(standard.labels[k] for k in other)}. Regroup one of "
@@ -96,7 +99,9 @@ def _by_bounds(table: Bands, standard: Bands) -> Matching:
     return Matching(block[np.argsort(table.order)], their_block[np.argsort(standard.order)])
 
 
-def _warn_of_doubtful_bounds(table: Bands, standard: Bands, matching: Matching, name: Any) -> None:
+def _warn_of_doubtful_bounds(
+    table: Bands, standard: Bands, matching: Matching, name: Any, exposure: Floats
+) -> None:
     # Our own intervals divide exact time, where the closed side makes no difference.
     if table.closed == "right" != standard.closed and name not in ("interval", "_interval"):
         warn(
@@ -104,7 +109,10 @@ def _warn_of_doubtful_bounds(table: Bands, standard: Bands, matching: Matching, 
             "completed years they are a year off the standard's: use pd.cut(..., right=False)."
         )
     taken = np.count_nonzero(matching.standard == matching.table[table.order[-1]])
-    if not table.stated and taken >= max(len(standard.labels) / 3, 3):
+    # Twenty years of age and more hold well over the exposure of the five before them.
+    last_two = exposure[table.order[-2:]]
+    looks_closed = taken >= 4 and last_two[-1] < 1.5 * last_two[0]
+    if not table.stated and (looks_closed or taken >= max(len(standard.labels) / 3, 3)):
         last = table.labels[-1]
         warn(
             f"The last group, {last!r}, is taken as open, and so stands for {taken} of the "

@@ -31,6 +31,7 @@ def test_worked_on_paper():
     assert_allclose(given, table)
 
 
+@pytest.mark.filterwarnings("ignore:.*has little exposure")  # these are no real populations
 @given(st.lists(st.tuples(st.integers(1, 40), st.floats(1e-3, 300)), min_size=1, max_size=6))
 def test_a_constant_hazard_gives_the_piecewise_models_mean(groups):
     width, deaths = np.array(groups).T
@@ -91,3 +92,20 @@ def test_thin_groups_get_a_rule_and_a_warning(change, message, known):
 def test_bad_tables_are_explained(table, options, message):
     with pytest.raises(ValueError, match=message):
         life(table, **options)
+
+
+@pytest.mark.parametrize("width", [1, 5])
+def test_a_table_that_leaves_out_the_old_is_pointed_out(width):
+    age = np.arange(115)
+    rate = np.exp(-10.5 + 0.097 * age)
+    years = 1e5 * np.exp(-np.cumsum(rate) - 0.02 * age)  # a growing population
+    steady = pd.DataFrame({"age": age // width * width, "deaths": rate * years, "years": years})
+    for last in (60, 70, 80, 85, 100):
+        life(steady.assign(age=steady["age"].clip(upper=last)))
+    with pytest.warns(UserWarning, match="leaves out older ages"):
+        life(steady[:85])
+
+
+def test_bare_ages_are_named_as_ages():
+    with pytest.warns(UserWarning, match="no deaths in 'age 1 of f'"):
+        life(TABLE.assign(age=[0, 1, 11], deaths=[9, 0, 90], sex="f"), by="sex")

@@ -180,3 +180,12 @@ def test_ratios_with_a_group_that_has_no_events():
     assert_allclose(result.loc["b", "ratio":], [0, 0, upper])
     with pytest.warns(UserWarning, match="reference, 'b', has no events"):
         assert direct(table, by="town", reference="b").loc[:, "ratio":].isna().all(axis=None)
+
+
+def test_a_table_that_stops_at_75_is_not_silently_open():
+    under_75 = ages(range(0, 75, 5))
+    with pytest.warns(UserWarning, match="'70', is taken as open"):
+        direct(under_75, standard="esp2013")
+    direct(under_75.assign(pop=[100] * 14 + [250]), standard="esp2013")
+    with pytest.raises(ValueError, match="label the groups with their ends"):
+        direct(ages(range(75)), standard="esp2013")

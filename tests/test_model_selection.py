@@ -97,6 +97,7 @@ def test_the_two_rules_and_parallel_folds():
 @pytest.mark.parametrize("closed", ["left", "right"])
 @pytest.mark.parametrize("whole_months", [False, True])
 @pytest.mark.parametrize("reach", [1, 3])
+@pytest.mark.filterwarnings("ignore:An extra .* takes that for rounding")
 def test_a_heap_draws_no_sliver(closed, whole_months, reach):
     rng = np.random.default_rng(0)
     time = rng.exponential(40, 20_000)
@@ -169,3 +170,13 @@ def test_the_bootstrap_repeats_the_search():
 def test_a_likelihood_that_cannot_compare_schemes_is_refused(model):
     with pytest.raises(ValueError, match="cannot compare interval schemes"):
         search(model).fit(X, Y)
+
+
+def test_a_spike_that_is_taken_for_rounding_is_pointed_out():
+    chance = np.where(np.arange(1, 37) == 12, 0.15, 0.025)
+    leaves = np.random.default_rng(0).random((4000, 36)) < chance
+    y = sr.make_target(
+        np.where(leaves.any(axis=1), leaves.argmax(axis=1) + 1, 36), leaves.any(axis=1)
+    )
+    with pytest.warns(UserWarning, match="An extra 1.% .* at time 12"):
+        search(sr.PiecewiseExpPH()).fit(nobody(4000), y)

@@ -12,16 +12,19 @@ from .._core import Adjusted, core_of
 from .._design.cells import Cells
 from .._design.cuts import distinct
 from .._design.scheme import Scheme
-from .._numerics.arrays import Floats, bin_sums
-from .._numerics.grid import snap
+from .._numerics.arrays import Floats, Ints, bin_sums
+from .._numerics.grid import TOLERANCE, snap
 from .._numerics.heaps import avoid_heaps
 from .._numerics.segmentation import best_partitions, run_sums
+from .._warnings import hushed, warn
 
 # The dynamic programme costs the square of this, which is nothing beside a fit.
 _MAX_CANDIDATES = 400
 # An interval keeps at least this many events and this share of them all, so that its rate is
 # an estimate and not a coincidence.
 _MIN_EVENTS, _MIN_SHARE = 5, 0.005
+# Heaped ages at death are about 2% of the children at risk; a renewal date takes far more.
+_LARGE_HEAP = 0.03
 
 
 def _sums(hazard: Adjusted, scheme: Scheme, unheaped: Floats | float) -> Floats:
@@ -62,6 +65,26 @@ def best_cuts(pilot: Any, X: Any, y: Any, weight: Any, *, most: int) -> list[Flo
     return [candidates[cuts - 1] for cuts in best_partitions(events, at_risk, allowed, most)]
 
 
+def warn_of_large_heap(pilot: Any, X: Any, y: Any, weight: Any) -> None:
+    """Warn if a heap that the cuts avoid would, were it real, put the curves visibly off."""
+    with hushed():
+        hazards = list(_hazards(pilot, X, y, weight))
+    scheme, rows = hazards[0].layout.scheme, hazards[0].rows
+    if isinstance(rows, Cells):
+        return
+    times, counts = _event_counts([hazard.rows for hazard in hazards])
+    excess = counts * (1 - avoid_heaps(times, counts, scheme.origin, scheme.closed)[1])
+    excess[times <= scheme.origin] = 0  # no interval could hold these alone
+    time = times[excess.argmax()]
+    at_risk = np.count_nonzero((rows.entry <= time) & (rows.exit >= time * (1 - TOLERANCE)))
+    if (share := excess.max() / at_risk) >= _LARGE_HEAP:
+        warn(
+            f"An extra {share:.0%} of those at risk have the event at time {time:g}. The search "
+            "takes that for rounding, and keeps its cuts away. If it is real, as when contracts "
+            "end, give cutpoints on each side of it yourself, or use DiscreteTimeHazard."
+        )
+
+
 def _hazards(pilot: Any, X: Any, y: Any, weight: Any) -> Iterator[Adjusted]:
     final, seen = unwrap_followed(pilot, X, y)
     core = core_of(final)
@@ -72,11 +95,15 @@ def _hazards(pilot: Any, X: Any, y: Any, weight: Any) -> Iterator[Adjusted]:
         yield from _hazards(inner, seen, target, weight)
 
 
-def _event_candidates(causes: list[Any], origin: float, closed: str) -> tuple[Floats, list[Any]]:
-    """Return the event times where a cut may go, and the share of each event that counts."""
+def _event_counts(causes: list[Any]) -> tuple[Floats, Ints]:
     observed = np.sort(np.concatenate([rows.exit[rows.event] for rows in causes]))
     times = distinct(observed)
-    counts = np.bincount(snap(observed, times)[1] - 1)
+    return times, np.bincount(snap(observed, times)[1] - 1)
+
+
+def _event_candidates(causes: list[Any], origin: float, closed: str) -> tuple[Floats, list[Any]]:
+    """Return the event times where a cut may go, and the share of each event that counts."""
+    times, counts = _event_counts(causes)
     candidates, share = avoid_heaps(times, counts, origin, closed)
     unheaped = [
         1.0 if (share == 1).all() else share[snap(rows.exit, times)[1] - 1] for rows in causes

@@ -28,7 +28,7 @@ from .._warnings import hushed, warn
 from ..inference import BootstrapResult, bootstrap
 from ..preprocessing import ExposureOffset
 from ._folds import FoldScorer, make_folds, with_cuts
-from ._placement import best_cuts
+from ._placement import best_cuts, warn_of_large_heap
 
 
 class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
@@ -126,6 +126,7 @@ class CutpointSearchCV(SurvivalMethods, MetaEstimatorMixin, BaseEstimator):
             pilot = fit_weighted(with_cuts(self.estimator, None), X, y, sample_weight)
             weight = None if sample_weight is None else read_weights(sample_weight, len(y))
             schemes = best_cuts(pilot, X, y, weight, most=most)
+        warn_of_large_heap(pilot, X, y, weight)
 
         folds = make_folds(pilot, X, y, groups, self.cv, self.random_state)
         task = FoldScorer(self.estimator, X, y, weight, len(schemes) - 1)

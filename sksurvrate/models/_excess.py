@@ -12,6 +12,7 @@ from .._core import Adjusted
 from .._dask.methods import by_partition
 from .._likelihoods.excess import Excess
 from .._numerics.arrays import Floats
+from .._numerics.curves import Curves
 from . import _cells
 from ._likelihood_core import LikelihoodCore
 from ._likelihood_model import LikelihoodModel
@@ -172,6 +173,10 @@ class ExcessHazard(LikelihoodModel):
 
 
 class _ExcessCore(LikelihoodCore):
+    def curves(self, X: Any, **options: Any) -> Curves:
+        self.warn_of_dropped_keys(X)
+        return super().curves(X, **options)
+
     def adjusted(self, X: Any, y: Any, sample_weight: Any) -> Adjusted:
         """Count each death by its chance of being an excess one, so that cuts follow the excess."""
         likelihood, rows = self.model._likelihood(), self.held_out(X, y, sample_weight).weighted()

@@ -38,6 +38,7 @@ from .._numerics.scaled_curves import ScaledCurves
 from .._warnings import warn
 from ..inference._sampling import check_error_options, weighted_design
 from ._cause_labels import check_cause, label_array
+from ._one_hazard import refuse_option
 
 _JOINT = (
     "Robust errors of a contrast, a mean curve, or a curve with given=, cause= or a path need the "
@@ -143,7 +144,7 @@ class KaplanMeierCore(Core):
             for name in ("subject", "start", "given", "sample_weight", "cause")
         )
         if options:
-            raise TypeError(f"KaplanMeier's predictions take no argument {next(iter(options))!r}.")
+            refuse_option(self.model, next(iter(options)))
         model, paths = self.fitted, read_paths(self.frame(X), subject, start)
         # Those who enter at the origin are at risk for events at it.
         opening = np.nextafter(model.origin_ * (1 - NUDGE), -np.inf)

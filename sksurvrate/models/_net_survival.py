@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._numerics.arrays import safe_exp, safe_ratio
+from .._numerics.arrays import Floats, safe_exp, safe_ratio
 from .._numerics.curve_errors import survival_errors
+from .._numerics.curves import Curves
+from .._numerics.grid import TOLERANCE
+from .._warnings import warn
 from ._curve_tables import read_shares
 from ._net_survival_core import NetSurvivalCore
 from ._predictions import SurvivalModel
@@ -83,6 +86,19 @@ class NetSurvival(SurvivalModel):
     def groups_(self) -> pd.DataFrame:
         """A row of X for each curve, in sorted order."""
         return NetSurvivalCore(self).groups.table()
+
+    def _times(
+        self, times: Any, curves: Curves, per_subject: int = 1, limits: bool = False
+    ) -> Floats:
+        asked, times = times is not None, super()._times(times, curves, per_subject, limits)
+        widths = np.diff(self.times_, prepend=self.origin_)
+        long_last = len(widths) > 1 and widths[-1] > max(2 * widths[:-1].max(), widths.sum() / 4)
+        if asked and long_last and (times > self.cutpoints_[-1] * (1 + TOLERANCE)).any():
+            warn(
+                f"The last cut is at {self.cutpoints_[-1]:g}, so later times get the mean net "
+                f"hazard from there to {self.times_[-1]:g}. Extend the splitter's cuts to them."
+            )
+        return times
 
     def survival_table(
         self,

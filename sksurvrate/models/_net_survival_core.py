@@ -115,6 +115,7 @@ class NetSurvivalCore(OneHazard):
 
     def curves(self, X: Any, **options: Any) -> Curves:
         model, layout = self.model, self.layout
+        self.warn_of_dropped_keys(X)
         pieces = Pieces.of(layout, self.paths(X, **options)[0], split=False)
         baseline = RateBaseline(layout.scheme.cuts, model._rates, model._ends)
         dependence = Dependence(model._covariance, pieces.design)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from .._design.paths import from_origin, read_given, read_paths
 from .._design.terms import role_columns
 from .._inputs.alignment import check_per_row
 from .._inputs.options import as_list
+from .._inputs.reserved import is_episodes
 from .._inputs.target import read_weights
 from .._inputs.values import row_name
 from .._numerics.arrays import Floats, Ints, first_true
@@ -28,6 +29,17 @@ from .._numerics.grid import NUDGE, locate
 from .._warnings import warn
 
 _PATH_OPTIONS = ("subject", "start", "given", "sample_weight")
+# A table to predict for that is longer than this is a sample, and not a list of groups.
+_MOST_WRITTEN_ROWS = 24
+
+
+def refuse_option(model: Any, name: str) -> NoReturn:
+    if name == "per_row":
+        raise TypeError(
+            "per_row is for predictions that are arrays, such as predict_survival. For limits, ask "
+            "for a table of the rows that share each time."
+        )
+    raise TypeError(f"{type(model).__name__}'s predictions take no argument {name!r}.")
 
 
 class OneHazard(Core):
@@ -48,8 +60,7 @@ class OneHazard(Core):
 
     def refuse_options(self, options: Mapping[str, Any], known: tuple[str, ...] = ()) -> None:
         if unknown := [name for name in options if name not in known]:
-            kind = type(self.model).__name__
-            raise TypeError(f"{kind}'s predictions take no argument {unknown[0]!r}.")
+            refuse_option(self.model, unknown[0])
 
     @property
     def layout(self) -> Layout:
@@ -76,6 +87,22 @@ class OneHazard(Core):
         roles, names = self.layout.roles, self.model._input_names
         needed = role_columns(as_list(roles.get("strata")), names)
         return self.model._frame(X, optional=set(role_columns(roles.values(), names)) - set(needed))
+
+    def warn_of_dropped_keys(self, X: Any) -> None:
+        """Warn if X crosses the model's columns with others, as if those had their own curves."""
+        frame = self.frame(X)
+        if not 1 < len(frame) <= _MOST_WRITTEN_ROWS or is_episodes(frame):
+            return
+        known = [name for name in frame if name in self.model._input_names]
+        n_known = len(frame[known].drop_duplicates()) if known else 1
+        for name in frame.columns.difference(known):
+            n_values = frame[name].nunique()
+            if n_values > 1 and len(frame[[*known, name]].drop_duplicates()) == n_known * n_values:
+                warn(
+                    f"The model was not fitted with {name!r}, so it gives all its values the same "
+                    "curve. ExposureOffset drops the keys of its standard: to keep one, copy it to "
+                    "a column of another name before fitting."
+                )
 
     def held_out(self, X: Any, y: Any, sample_weight: Any) -> Any:
         """Read all the rows of data to score."""

@@ -275,6 +275,9 @@ class SurvivalModel(TableEstimator):
     def predict_mean(self, X: Any, horizon: float | None = None, **options: Any) -> Floats:
         """Predict the mean time of the event, on the model's clock.
 
+        With age as time and ``given=65``, that is an age at death. Subtract 65 for the life
+        expectancy.
+
         Parameters
         ----------
         X : table of shape (n, p)

@@ -155,3 +155,20 @@ def test_groups_are_the_rows_to_predict_for_as_in_kaplan_meier():
     observed = sr.KaplanMeier().fit(both[["late", "old"]], Y)
     pd.testing.assert_frame_equal(model.groups_, observed.groups_)
     assert model.predict_survival(model.groups_, [1]).shape == (4, 1)
+
+
+@pytest.mark.parametrize("final", [sr.NetSurvival(), sr.ExcessHazard()], ids=str)
+def test_a_key_that_was_dropped_gets_no_silent_curves(final):
+    model = with_rates(YEARS, final).fit(X, Y)[-1]
+    with pytest.warns(UserWarning, match="not fitted with 'sex'.*copy it"):
+        model.survival_table(STAGES.merge(pd.DataFrame({"sex": [1, 2]}), how="cross"), [5])
+    assert model.predict_survival(X, [5]).shape == (len(X), 1)
+
+
+def test_times_past_the_cuts_are_pointed_out():
+    model = fitted(MONTHS[:12])
+    assert_allclose(
+        model.predict_survival(STAGES, [1]), fitted(MONTHS).predict_survival(STAGES, [1])
+    )
+    with pytest.warns(UserWarning, match="last cut is at 1.*Extend"):
+        model.survival_table(STAGES, [2])

@@ -268,3 +268,10 @@ def test_a_time_for_each_row_gives_the_diagonal(name, route):
         model.predict_survival(X, TIMES, per_row=True)
     with pytest.raises(ValueError, match="indexes of X and times disagree"):
         model.predict_survival(X, pd.Series(times, X.index[::-1]), per_row=True)
+
+
+@pytest.mark.parametrize("model", [sr.CoxPH(), sr.KaplanMeier()], ids=str)
+def test_a_table_says_what_takes_a_time_for_each_row(model):
+    X, y = sr.datasets.load_rossi(return_X_y=True)
+    with pytest.raises(TypeError, match="per_row is for predictions that are arrays"):
+        model.fit(X[["fin"]], y).survival_table(X[:2], [5, 6], per_row=True)

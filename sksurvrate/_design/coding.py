@@ -20,6 +20,7 @@ from .._inputs.values import (
     factorize,
     kind_of,
     numbers,
+    refuse,
     refuse_near_duplicates,
 )
 from .._numerics.arrays import CACHE_SIZE, Bools, Floats, Ints, bin_sums, centred, chunks
@@ -240,7 +241,14 @@ class Coding:
     def _check_finite(self, frame: pd.DataFrame) -> None:
         for variable in self.variables:
             if variable.levels is None:
-                numbers(frame[variable.name], f"Column {variable.name!r}")
+                column, what = frame[variable.name], f"Column {variable.name!r}"
+                remedy = (
+                    "Give a finite number. In a clock of scales, that is time before the first "
+                    "band: add an earlier band."
+                )
+                below = numbers(column, what, allow_inf=True) == -np.inf
+                refuse(column, below, what, "is infinite", remedy)
+                numbers(column, what)
 
 
 def _gather(

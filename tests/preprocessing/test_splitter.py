@@ -88,3 +88,14 @@ def test_a_clock_that_starts_at_entry_has_no_time_before_it():
     assert_allclose(by_band["time"].sum(), [np.minimum(stay, 2).sum(), (stay - 2).clip(0).sum()])
     assert by_band["_event"].sum().to_dict() == {0: (stay <= 2).sum(), 2: (stay > 2).sum()}
     assert_allclose(200 * pipe.score(X, y), pipe[-1].log_likelihood_)
+
+
+def test_a_clock_that_cannot_be_used_is_explained():
+    y = sr.make_target([61, 65, 70], entry=[50, 55, 55])
+    with pytest.raises(ValueError, match="before the first band"):
+        since_onset().fit(pd.DataFrame({"since": [-52, -55, -55]}), y)
+    with pytest.raises(ValueError, match="holds dates, but a clock in scales"):
+        since_onset().fit(pd.DataFrame({"since": pd.date_range("1950", periods=3)}), y)
+    splitter = since_onset()[0].fit(pd.DataFrame({"since": [-50], "x": 0}))
+    with pytest.raises(ValueError, match=r"call the Pipeline's last step"):
+        splitter.transform(pd.DataFrame({"x": [0]}))

@@ -9,13 +9,14 @@ import inspect
 from dataclasses import fields
 from typing import Any
 
-from ._design.coding import Coding, Variable
+from ._design.coding import Coding
 from ._design.layout import Layout, Predictors
 from ._design.nesting import Nesting
+from ._design.panel import TimeEffects
 from ._design.risk_sets import RiskSets
 from ._design.scheme import Scheme
-from ._design.spells import TimeEffects
 from ._design.splines import Smooth, Spline, SplineCoding
+from ._design.variables import Variable
 from ._likelihoods.frailty.model import FrailtyDetails
 from ._likelihoods.frailty.quadrature import Families
 from ._likelihoods.tabulated import TableFit

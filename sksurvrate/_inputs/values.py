@@ -15,7 +15,6 @@ import pandas as pd
 from .._numerics.arrays import Bools, Floats, Ints, one_of_each
 from .frames import as_series, require_columns
 from .hashing import hashed_codes, remembered
-from .hashing import reading_once as reading_once
 from .options import check_choice, plain
 
 KEY_JOINER = " & "

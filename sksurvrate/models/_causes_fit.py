@@ -21,9 +21,10 @@ from .._design.layout import Layout
 from .._design.spells import Spells
 from .._design.terms import Terms
 from .._inputs.frames import find_column
+from .._inputs.hashing import reading_once
 from .._inputs.limits import check_parameters
 from .._inputs.options import as_list, listing
-from .._inputs.values import reading_once, sort_key
+from .._inputs.values import sort_key
 from .._likelihoods.base import Parameters
 from .._likelihoods.piecewise import Piecewise, fit_piecewise
 from .._likelihoods.shared_baseline import SharedBaseline

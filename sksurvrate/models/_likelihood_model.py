@@ -14,8 +14,8 @@ from .._dask.frames import columns_only
 from .._dask.methods import by_partition, mean_score
 from .._design.layout import Layout
 from .._inputs.frames import is_dask
+from .._inputs.hashing import reading_once
 from .._inputs.reserved import RESERVED
-from .._inputs.values import reading_once
 from .._likelihoods.base import Likelihood
 from .._numerics.arrays import Floats
 from .._numerics.fit import Fit

@@ -13,8 +13,8 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs.frames import refuse_dask
+from .._inputs.hashing import reading_once
 from .._inputs.options import check_count, is_integer, listing
-from .._inputs.values import reading_once
 from .._numerics.arrays import Floats
 from .._numerics.fit import Fit
 from .._numerics.path import follow_path

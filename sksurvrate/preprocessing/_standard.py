@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design.coding import Variable
+from .._design.variables import Variable
 from .._inputs.frames import as_frame, find_column, require_columns, suggest
 from .._inputs.options import listing, plain
 from .._inputs.reserved import SCALES, is_episodes

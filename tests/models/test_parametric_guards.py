@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
 import sksurvrate as sr
-from sksurvrate._likelihoods.parametric import likelihood
+from sksurvrate._likelihoods.parametric import search
 from tests.support import nobody, rossi
 
 X, Y = rossi()
@@ -21,7 +21,7 @@ def test_a_level_that_the_subsample_lacks(monkeypatch):
     end = rng.uniform(0, 8, n)
     data = X * 1.0, sr.make_target(np.minimum(time, end), time < end)
     quick = sr.ParametricSurvival("gompertz").fit(*data)
-    monkeypatch.setattr(likelihood, "thinned", lambda _: None)
+    monkeypatch.setattr(search, "thinned", lambda _: None)
     assert_allclose(quick.coef_, sr.ParametricSurvival("gompertz").fit(*data).coef_, rtol=1e-6)
 
 

@@ -43,6 +43,12 @@ ratios = model.summary()[["hazard_ratio", "lower", "upper"]]
 print(ratios.assign(truth=[1.2, 1.4, 0.7, 1.56, 1.25]).round(2))
 print(model.frailty_summary()[["variance", "lower", "upper"]].assign(truth=[0.15, 0.4]).round(2))
 
+boy = X[:1].assign(sex="male", area="rural", school="none")
+latest_rates = model[-1].predict_survival(boy.assign(period=-60), [60]).item()
+born_earlier = model.predict_survival(boy.assign(period=-90), [60]).item()
+print(f"Deaths by age 5, at the latest period's rates: {1000 * (1 - latest_rates):.0f} per 1,000")
+print(f"Among those born 90 months before the survey: {1000 * (1 - born_earlier):.0f} per 1,000")
+
 # The figure
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 for measure in ("under_five", "infant", "neonatal"):

@@ -32,15 +32,15 @@ by_age = sr.make_target(
     entry=people["diagnosed"] - people["born"],
     unit="years",
 )
-X = people[["id", "sex"]].assign(insulin=0, duration=-people["onset"], year=people["birth_year"])
+X = people[["id", "sex"]].assign(insulin=0, since=-people["onset"], year=people["birth_year"])
 starts = people[["id"]].assign(age=people["insulin"] - people["born"], insulin=1).dropna()
 rows, spans = sr.add_history(X, by_age, starts, on="id", time="age", unit="years")
 rows = rows.drop(columns="id")
 
-bands = {"duration": [0, 1, 5], "year": [1995, 2000, 2005]}
+bands = {"since": [0, 1, 5], "year": [1995, 2000, 2005]}
 model = sr.make_survival_pipeline(
     sr.IntervalSplitter(range(45, 100, 5), scales=bands),
-    sr.PiecewiseExpPH(categorical_features=["duration", "year"]),  # else each is a straight line
+    sr.PiecewiseExpPH(categorical_features=["since", "year"]),  # else each is a straight line
 ).fit(rows, spans)
 print(model.summary()[["hazard_ratio", "lower", "upper"]].round(2))
 
@@ -67,11 +67,10 @@ episodes = sr.make_survival_pipeline(
 smr = sr.tabulate_rates(episodes, since_diagnosis, cutpoints=[])
 net = sr.NetSurvival().fit(episodes, since_diagnosis)
 groups = observed.groups_
-table = smr[["diagnosed at", "events", "expected", "smr", "smr_lower", "smr_upper"]].assign(
-    alive_at_10=observed.predict_survival(groups, [10])[:, 0],
-    net_at_10=net.predict_survival(groups, [10])[:, 0],
-)
-print(table.round(2).to_string(index=False))
+print(smr[["diagnosed at", "events", "expected", "smr", "smr_lower", "smr_upper"]].round(2))
+at_ten = net.survival_table(groups, [10]).rename(columns={"survival": "net"})
+at_ten["observed"] = observed.predict_survival(groups, [10])[:, 0]
+print(groups.join(at_ten[["observed", "net", "lower", "upper"]]).round(2))
 
 # The figure
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4.5), layout="constrained")

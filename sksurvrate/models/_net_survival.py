@@ -91,13 +91,14 @@ class NetSurvival(SurvivalModel):
         self, times: Any, curves: Curves, per_subject: int = 1, limits: bool = False
     ) -> Floats:
         asked, times = times is not None, super()._times(times, curves, per_subject, limits)
-        widths = np.diff(self.times_, prepend=self.origin_)
-        long_last = len(widths) > 1 and widths[-1] > max(2 * widths[:-1].max(), widths.sum() / 4)
-        if asked and long_last and (times > self.cutpoints_[-1] * (1 + TOLERANCE)).any():
-            warn(
-                f"The last cut is at {self.cutpoints_[-1]:g}, so later times get the mean net "
-                f"hazard from there to {self.times_[-1]:g}. Extend the splitter's cuts to them."
-            )
+        cuts, end = NetSurvivalCore(self).layout.scheme.cuts, self.times_[-1]
+        if asked and len(cuts) and (times > cuts[-1] * (1 + TOLERANCE)).any():
+            widest = np.diff(cuts, prepend=self.origin_).max()
+            if end - cuts[-1] > max(2 * widest, (end - self.origin_) / 4):
+                warn(
+                    f"The last cut is at {cuts[-1]:g}, so later times get the mean net hazard "
+                    f"from there to {end:g}. Extend the splitter's cuts to them."
+                )
         return times
 
     def survival_table(

@@ -108,10 +108,11 @@ def _warn_of_doubtful_bounds(
             f"The table's groups are closed on the right, as in {table.labels[0]!r}. With ages in "
             "completed years they are a year off the standard's: use pd.cut(..., right=False)."
         )
-    taken = np.count_nonzero(matching.standard == matching.table[table.order[-1]])
-    # Twenty years of age and more hold well over the exposure of the five before them.
-    last_two = exposure[table.order[-2:]]
-    looks_closed = taken >= 4 and last_two[-1] < 1.5 * last_two[0]
+    last_two = table.order[-2:]
+    spans = [np.count_nonzero(matching.standard == block) for block in matching.table[last_two]]
+    before, taken = exposure[last_two[0]] / spans[0], spans[-1]
+    # An open group that spans four of the standard's holds well over the exposure of one.
+    looks_closed = taken >= 4 and exposure[last_two[-1]] < 1.5 * before
     if not table.stated and (looks_closed or taken >= max(len(standard.labels) / 3, 3)):
         last = table.labels[-1]
         warn(

@@ -13,6 +13,8 @@ OFFSET_COLUMNS = ("_exposure", "_rate", "_offset")
 RESERVED = EPISODE_COLUMNS + OFFSET_COLUMNS
 # The key in DataFrame.attrs under which the splitter notes the bands of its further clocks.
 SCALES = "sksurvrate_scales"
+# The key under which a table of rates notes when its first subject came to be at risk.
+EARLIEST_ENTRY = "sksurvrate_earliest_entry"
 # A step may use up `_time` in building covariates, and events are read from y.
 _REQUIRED = ("_row", "_interval", "_start", "_stop")
 

@@ -13,6 +13,7 @@ from .._design.cells import cell_amounts, cell_name
 from .._inputs.bands import Bands, read_groups
 from .._inputs.frames import as_frame, find_column
 from .._inputs.options import check_number, critical_value, listing
+from .._inputs.reserved import EARLIEST_ENTRY
 from .._inputs.suspicions import warn_of_totals
 from .._inputs.values import raw_numbers
 from .._numerics.arrays import Bools, Floats, Ints, bin_sums, first_true, safe_ratio, scale
@@ -86,6 +87,7 @@ def life_table(
     deaths, time = map(grid.sums, amounts)
     _check_counts(grid, deaths, time)
     _warn_of_missing_old_age(grid, deaths.sum(axis=0), time.sum(axis=0))
+    _warn_of_missing_youth(grid, getattr(table, "attrs", {}).get(EARLIEST_ENTRY, 0))
 
     rate = safe_ratio(deaths, time, np.nan)
     lived = _time_lived_by_the_dead(nax, frame, grid, amounts[0], rate)
@@ -211,6 +213,16 @@ def _warn_of_missing_old_age(grid: _Grid, deaths: Floats, time: Floats) -> None:
             f"The last group, {last!r}, is taken as open, but has little exposure for that. If "
             "the table leaves out older ages, life expectancy is too high: add them. If it is "
             f"open, label it '{last}+'."
+        )
+
+
+def _warn_of_missing_youth(grid: _Grid, entry: float) -> None:
+    """Warn if `tabulate_rates` saw nobody in over a tenth of the first group."""
+    start = grid.starts[0]
+    if len(grid.widths) and start + grid.widths[0] / 10 < entry < grid.starts[1]:
+        warn(
+            f"Nobody was at risk before {entry:g}, but the first group starts at {start:g}, so its "
+            f"rate is taken to hold from there. Make {entry:g} one of tabulate_rates' cutpoints."
         )
 
 

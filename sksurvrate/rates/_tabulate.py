@@ -16,6 +16,7 @@ from .._design.follow_up import FollowUp, read_follow_up
 from .._design.scheme import Scheme
 from .._inputs.frames import as_frame, is_dask
 from .._inputs.options import check_number, listing, tail_probability
+from .._inputs.reserved import EARLIEST_ENTRY
 from .._inputs.suspicions import unlike_counts
 from .._inputs.values import group_codes
 from .._numerics.arrays import Floats, group_sums, safe_ratio
@@ -79,11 +80,12 @@ def tabulate_rates(
         partitions = Partitions.read(X, y, sample_weight)
         scheme = partitions.scheme(cutpoints, strategy, closed)
         cells = _combine(partitions, partitions.map(partial(_tabulate, scheme=scheme)))
-        weight = partitions.weight
+        weight, origin = partitions.weight, partitions.span()[0]
     else:
         rows = read_follow_up(X, as_frame(X), y, sample_weight)
         scheme = _scheme(rows, cutpoints, strategy, closed)
         cells, weight = _tabulate(rows.weighted(), scheme), rows.weight
+        origin = rows.span()[0]
 
     if sample_weight is not None and (reason := unlike_counts(weight)):
         warn(
@@ -100,7 +102,10 @@ def tabulate_rates(
     clashes = [name for name in added if name in cells.frame.columns]
     if clashes:
         raise ValueError(f"X has {listing(clashes)}, which tabulate_rates would add. Rename it.")
-    return cells.frame.assign(**added)
+    table = cells.frame.assign(**added)
+    if origin > 0:  # the first interval's label hides it, and a life table must know
+        table.attrs[EARLIEST_ENTRY] = float(origin)
+    return table
 
 
 def _scheme(rows: FollowUp, cutpoints: Any, strategy: str, closed: str) -> Scheme:

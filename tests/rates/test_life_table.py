@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import sksurvrate as sr
-from tests.support import jacobian
+from tests.support import jacobian, nobody
 
 TABLE = pd.DataFrame(
     {"age": ["<1", "1-10", "11+"], "deaths": [100, 20, 50], "years": [910, 900, 1000]}
@@ -109,3 +109,13 @@ def test_a_table_that_leaves_out_the_old_is_pointed_out(width):
 def test_bare_ages_are_named_as_ages():
     with pytest.warns(UserWarning, match="no deaths in 'age 1 of f'"):
         life(TABLE.assign(age=[0, 1, 11], deaths=[9, 0, 90], sex="f"), by="sex")
+
+
+def test_a_cohort_that_enters_at_60_has_no_life_expectancy_at_birth():
+    lives = np.random.default_rng(0).exponential(15, 500)
+    y = sr.make_target(60 + lives, entry=np.full(500, 60))
+    names = {"events": "events", "exposure": "exposure", "age": "interval"}
+    with pytest.warns(UserWarning, match="Nobody was at risk before 60.*Make 60"):
+        sr.life_table(sr.tabulate_rates(nobody(500), y, [65, 75]), **names)
+    table = sr.life_table(sr.tabulate_rates(nobody(500), y, [60]), **names)
+    assert table["ex"].to_dict() == {60: pytest.approx(lives.mean())}

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import log_ndtr
+from scipy.stats import norm
 from sklearn.base import clone
 
 import sksurvrate as sr
@@ -53,7 +53,7 @@ def one_sample(model, n, shape, kind, seed):
         village = np.arange(n) % 30
         X = X.assign(treated=village % 2, village=village)
         shared = 0.4 * rng.normal(size=30)[village] + np.sqrt(0.84) * rng.normal(size=n)
-        total, weight = -log_ndtr(shared), rng.uniform(0.5, 2, n)
+        total, weight = -norm.logcdf(shared), rng.uniform(0.5, 2, n)
     time, end = (total / risk_of(X)) ** (1 / shape), rng.uniform(0.5, 4, n)
     if kind == "tied":
         time, end = np.ceil(time * 4) / 4, np.minimum(np.ceil(end * 4) / 4, 1.5)

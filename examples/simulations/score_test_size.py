@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import log_ndtr
+from scipy.stats import norm
 from sklearn.base import clone
 
 import sksurvrate as sr
@@ -28,7 +28,7 @@ def one_sample(model, n, shape, kind, seed):
     total = rng.exponential(size=n)
     if kind == "survey":  # whole villages are treated, and their members' times are correlated
         X["village"] = village
-        total = -log_ndtr(0.5 * rng.normal(size=20)[village] + 0.75**0.5 * rng.normal(size=n))
+        total = -norm.logcdf(0.5 * rng.normal(size=20)[village] + 0.75**0.5 * rng.normal(size=n))
     time = (total / np.exp(0.7 * X["x"] - 0.5 * X["treated"])) ** (1 / shape)
     end = rng.uniform(0.5, 4, n) ** (1 / shape)
     if kind == "tied":

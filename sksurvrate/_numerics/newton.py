@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
-from scipy import linalg
 
 from .arrays import Bools, Floats, chunks
+from .cholesky import invert_root, lower_root, solve_with_root
 from .penalty import Penalty
 
 # A column is aliased when earlier ones leave less than this share of its sum of squares. Rounding
@@ -240,10 +240,8 @@ def collinear(evaluation: Evaluation) -> Bools:
 
 def _solve(information: Floats, gradient: Floats) -> Floats:
     """Return ``invert(information) @ gradient``, at a quarter of the cost if it is concave."""
-    if len(gradient):
-        _, step, failed = linalg.lapack.dposv(information, gradient, lower=1)
-        if not failed:
-            return step
+    if len(gradient) and (root := lower_root(information)) is not None:
+        return solve_with_root(root, gradient)
     return invert(information) @ gradient
 
 
@@ -252,8 +250,8 @@ def find_aliased(information: Floats, magnitude: Floats) -> Bools:
     p = len(magnitude)
     if p <= 1:
         return np.diag(information) <= _ALIAS_TOLERANCE * magnitude
-    root, failed = linalg.lapack.dpotrf(information, lower=1)
-    if not failed and (np.diag(root) ** 2 > _ALIAS_TOLERANCE * magnitude).all():
+    root = lower_root(information)
+    if root is not None and (np.diag(root) ** 2 > _ALIAS_TOLERANCE * magnitude).all():
         return np.zeros(p, dtype=bool)
     factor, aliased = np.zeros((p, p)), np.zeros(p, dtype=bool)
     for block in chunks(p, 1, 64):  # earlier blocks come off in one product
@@ -281,10 +279,10 @@ def invert(information: Floats, held: Bools | None = None) -> Floats:
     unit = np.sqrt(np.abs(np.diag(block)))
     unit[unit == 0] = 1
     scaled = block / unit / unit[:, None]
-    try:
-        root = linalg.lapack.dtrtri(np.linalg.cholesky(scaled), lower=1)[0]
+    if (root := lower_root(scaled)) is not None:
+        root = invert_root(root)
         inverse = root.T @ root
-    except np.linalg.LinAlgError:
+    else:
         values, vectors = np.linalg.eigh(scaled)
         inverse = (vectors / np.maximum(np.abs(values), np.finfo(float).eps)) @ vectors.T
     out[np.ix_(free, free)] = inverse / unit / unit[:, None]

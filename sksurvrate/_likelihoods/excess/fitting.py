@@ -12,6 +12,7 @@ from ..._design.spells import Spells
 from ..._inputs.limits import check_parameters
 from ..._numerics.arrays import Bools, Floats, safe_log, safe_ratio
 from ..._numerics.baseline_forms import BaselineForm, hazard_of
+from ..._numerics.cholesky import lower_root
 from ..._numerics.covariance import Covariance
 from ..._numerics.fit import Fit
 from ..._numerics.newton import Evaluation, Solution, Stopping, collinear, invert, maximize
@@ -105,9 +106,7 @@ def _climb(
         longest=safe_ratio(np.full(1, _LONGEST_STEP), column_scale, np.inf),
     )
     free = np.flatnonzero(~found.held)
-    try:
-        np.linalg.cholesky(found.evaluation.information[np.ix_(free, free)])
-    except np.linalg.LinAlgError:
+    if lower_root(found.evaluation.information[np.ix_(free, free)]) is None:
         return replace(found, converged=found.converged and bool(found.infinite.any()))
     return found
 
